@@ -1,0 +1,1 @@
+"""The command line, the gRPC service and the Ray workers. Private."""

@@ -1,0 +1,41 @@
+"""Fully efficient stage-wise analysis of series of plant variety trials.
+
+The names in `__all__` are the public interface. Every submodule is private and may change.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stook._errors import FitError, InputError, StookError
+    from stook._services import connect
+    from stook.pipeline.analysis import analyse
+    from stook.pipeline.plan import Plan
+    from stook.pipeline.results import Results
+    from stook.reml.public import Fit, fit
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "FitError", "InputError", "Plan", "Results", "StookError", "analyse", "connect", "fit"]
+
+# Loaded on first use, so that `stook --help` does not wait for NumPy.
+_HOMES = {
+    "Fit": "stook.reml.public",
+    "FitError": "stook._errors",
+    "InputError": "stook._errors",
+    "Plan": "stook.pipeline.plan",
+    "Results": "stook.pipeline.results",
+    "StookError": "stook._errors",
+    "analyse": "stook.pipeline.analysis",
+    "connect": "stook._services",
+    "fit": "stook.reml.public",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stook' has no attribute {name!r}")
+    return getattr(_import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Markers, relationships, association scans and genomic prediction. Private."""

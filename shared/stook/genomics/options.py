@@ -1,0 +1,33 @@
+"""The plan's tables for genomics: `[markers]`, `[gwas]` and `[prediction]`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from stook._options import FileName, Options
+
+
+class MarkerOptions(Options):
+    """The markers or other relationships, and how the genotype means are weighted."""
+
+    file: FileName | None = None
+    pedigree: FileName | None = None
+    kinship: FileName | None = None
+    map: FileName | None = None
+    ploidy: int | None = Field(None, ge=1, le=32)
+    min_maf: float = Field(0.05, ge=0, le=0.5)
+    max_missing: float = Field(0.01, ge=0, le=1)
+    weights: Literal["full", "smith", "none"] = "full"
+    residual: bool = True
+
+
+class GwasOptions(Options):
+    """The association scan."""
+
+    pcs: int = Field(0, ge=0, le=100)
+    structure: FileName | None = None
+    exact: bool = True
+
+
+class PredictionOptions(Options):
+    """Genomic prediction."""

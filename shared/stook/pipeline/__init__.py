@@ -1,0 +1,1 @@
+"""The plan, the task graph, the store and the result tables. Private."""

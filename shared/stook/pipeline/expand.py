@@ -1,0 +1,64 @@
+"""From files and a plan to a job: the one entry that the laptop and the service share."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from stook import __version__
+from stook.pipeline.folder import RESULTS_FORMAT
+from stook.pipeline.graph import Graph, Job
+from stook.pipeline.plan import Plan, file_names, in_role_names, term_columns
+from stook.pipeline.steps.results import add_results
+from stook.pipeline.steps.series import add_series
+from stook.pipeline.steps.stage1 import add_stage1, check_stage1
+from stook.pipeline.store import Store
+from stook.pipeline.subjects import find_controls, select_years, split
+from stook.readers.plots import InputFile, Plots, Request
+from stook.readers.read import read_plots
+
+Source = InputFile | pa.Table
+
+
+def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:
+    """Return the plots, and the plan in role names with the traits and controls that the data give it."""
+    plots = read_plots(
+        sources, Request(plan.columns, plan.input, plan.traits, (*term_columns(plan), *plan.by))
+    )
+    roles = {header: role for role, header in plots.columns.items() if header not in plots.table.column_names}
+    filled = {
+        "traits": plots.traits,
+        "controls": find_controls(plots.table, plan),
+        "columns": plan.columns.model_copy(update=plots.columns),
+    }
+    return plots, in_role_names(plan, roles).model_copy(update=filled)
+
+
+def local_files(plan: Plan) -> dict[str, InputFile]:
+    """Return the plan's files as paths on this machine. A server finds them among its uploads instead."""
+    return {name: InputFile(Path(name).name, Path(name)) for name in file_names(plan)}
+
+
+def expand(
+    sources: Sequence[Source], plan: Plan, files: Mapping[str, InputFile], store: Store, *, tables_only: bool
+) -> Job:
+    """Read the inputs into `store` and return the tasks that analyse them.
+
+    `files` holds each file that the plan names; no name in the plan is ever opened as a path here.
+    """
+    plots, plan = read_for_plan(sources, plan)
+    check_stage1(plots, plan)
+    table, year_notes = select_years(plots.table, plan)
+    graph = Graph(store)
+    subjects = list(split(table, plots, plan, plan.controls or ()))
+    for subject in subjects:
+        trials = add_stage1(graph, subject, plan.stage1)
+        add_series(graph, subject, plan, trials)
+    manifest = {
+        "format_version": RESULTS_FORMAT,
+        "stook_version": __version__,
+        "inputs": plots.hashes,
+        "plan": plan.model_dump(mode="json"),
+    }
+    outputs = [add_results(graph, subjects, [*plots.notes, *year_notes])]
+    return Job(tuple(graph.tasks.values()), tuple(sorted(graph.inputs)), tuple(outputs), manifest)

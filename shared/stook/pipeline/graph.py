@@ -1,0 +1,63 @@
+"""The graph of tasks that a plan and its data expand to."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from stook.pipeline.objects import content_key
+from stook.pipeline.store import Store
+from stook.pipeline.task import Bundle, Method, Task
+
+
+@dataclass(frozen=True)
+class Publication:
+    """An object whose tables go into the results, under these labels (`trait`, then the `by` columns)."""
+
+    key: str
+    labels: Mapping[str, str]
+    trial: str | None = None
+    """The trial whose plots the object's `plots` and `_plot` columns count."""
+
+
+@dataclass
+class Graph:
+    """Tasks in an order that can be run, and the input objects that they start from."""
+
+    store: Store
+    tasks: dict[str, Task] = field(default_factory=dict)
+    inputs: set[str] = field(default_factory=set)
+    published: list[Publication] = field(default_factory=list)
+
+    def put(self, bundle: Bundle) -> str:
+        """Store an input object under the hash of its content, and return that key."""
+        key = content_key(bundle)
+        if key not in self.inputs and self.store.missing([key]):
+            self.store.put(key, bundle)
+        self.inputs.add(key)
+        return key
+
+    def add(
+        self, method: Method, parameters: Mapping[str, Any], inputs: Iterable[str], seconds: float
+    ) -> str:
+        """Add a task, unless the graph has the same one, and return the key of its result."""
+        text = json.dumps(parameters, sort_keys=True, allow_nan=False)
+        task = Task(method.kind, method.stage, method.version, text, tuple(inputs), seconds)
+        self.tasks.setdefault(task.key, task)
+        return task.key
+
+    def publish(self, key: str, labels: Mapping[str, str], trial: str | None = None) -> None:
+        """Have the tables of an object appear in the results."""
+        self.published.append(Publication(key, labels, trial))
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that is needed to run an analysis and collect it, given the store."""
+
+    tasks: Sequence[Task]
+    """Each task comes after those that it depends on."""
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    """The keys of the result tables and, if asked for, of the files for people."""
+    manifest: Mapping[str, Any]

@@ -1,0 +1,62 @@
+"""The stored form of a bundle: an Arrow stream with a row for each table, itself an Arrow stream."""
+
+import hashlib
+
+import pyarrow as pa
+
+from stook._errors import StookError
+from stook.pipeline.task import Bundle
+
+FORMAT = 1
+_SCHEMA = pa.schema(
+    [("name", pa.string()), ("table", pa.large_binary()), ("sha256", pa.string())],
+    metadata={"stook.object": str(FORMAT)},
+)
+
+
+def table_bytes(table: pa.Table) -> bytes:
+    """Return a table as an Arrow IPC stream."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table.combine_chunks())
+    return sink.getvalue().to_pybytes()
+
+
+def encode(bundle: Bundle) -> bytes:
+    """Return the bytes that stand for a bundle in a store."""
+    parts = [table_bytes(table) for table in bundle.values()]
+    digests = [hashlib.sha256(part).hexdigest() for part in parts]
+    return table_bytes(pa.table([list(bundle), parts, digests], schema=_SCHEMA))
+
+
+def decode(data: bytes, key: str) -> Bundle:
+    """Return the bundle stored as `data`, or refuse it if it is damaged or from a later Stook."""
+    try:
+        outer = pa.ipc.open_stream(pa.py_buffer(data)).read_all()
+        found = int((outer.schema.metadata or {})[b"stook.object"])
+        if found > FORMAT:
+            message = (
+                f"The stored object {key} has format {found}; this Stook reads up to {FORMAT}. Upgrade it."
+            )
+            raise StookError(message, "NEWER_FORMAT", key=key)
+        outer.validate(full=True)
+        bundle = {}
+        for name, part, digest in zip(outer["name"], outer["table"], outer["sha256"], strict=True):
+            if hashlib.sha256(part.as_buffer()).hexdigest() != digest.as_py():
+                raise ValueError("its checksum does not match")
+            bundle[name.as_py()] = pa.ipc.open_stream(part.as_buffer()).read_all()
+    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
+        message = f"The stored object {key} is damaged ({error}). Delete it from the store and run again."
+        raise StookError(message, "DAMAGED_OBJECT", key=key) from None
+    return bundle
+
+
+def content_key(bundle: Bundle) -> str:
+    """Return the key of an input object: a hash of its tables.
+
+    A slice is hashed with whatever padding its parent gives it, so pass tables made by `take` or `filter`.
+    """
+    digest = hashlib.sha256()
+    for name, table in bundle.items():
+        digest.update(name.encode() + b"\0" + table_bytes(table))
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Each method's tasks, and how a plan expands to them."""

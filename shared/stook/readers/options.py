@@ -1,0 +1,25 @@
+"""The plan's tables for reading files: `[columns]` and `[input]`."""
+
+from stook._options import Options
+
+
+class ColumnOptions(Options):
+    """The header of each role's column, where it is not recognised by itself."""
+
+    genotype: str | None = None
+    trial: str | None = None
+    site: str | None = None
+    year: str | None = None
+    zone: str | None = None
+    rep: str | None = None
+    block: str | None = None
+    row: str | None = None
+    column: str | None = None
+    plot: str | None = None
+    entry_type: str | None = None
+    exclude: str | None = None
+    se: str | None = None
+
+
+class InputOptions(Options):
+    """What settles a file that could be read in two ways."""

@@ -1,0 +1,55 @@
+"""The one plots table that every file format is turned into."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+
+from stook._notes import Note
+from stook.readers.options import ColumnOptions, InputOptions
+
+LABEL_ROLES = ("genotype", "trial", "site", "year", "zone", "rep", "block", "row", "column", "plot")
+ROLES = (*LABEL_ROLES, "entry_type", "exclude", "se")
+FILE, LINE = "_file", "_line"
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file on this machine, and the name that its owner knows it by."""
+
+    name: str
+    path: Path
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the plan asks of the plots."""
+
+    columns: ColumnOptions = field(default_factory=ColumnOptions)
+    input: InputOptions = field(default_factory=InputOptions)
+    traits: tuple[str, ...] | None = None
+    used: tuple[str, ...] = ()
+    """Names in the plan's terms and `by`: roles, headers of roles or further columns. None is a default trait."""
+
+
+@dataclass(frozen=True)
+class Plots:
+    """Every plot that was read, a row each.
+
+    `table` holds:
+
+    - `genotype` and `trial`, always, and the other `LABEL_ROLES` that the files have: text, null if
+      missing. `genotype` is null only on a plot with no value. A trial has one site, year and zone.
+    - `entry_type` ("test", "control" or "filler"), `exclude` (bool) and `se` (float), if the files have them.
+    - A float column for each of `traits`, null if missing.
+    - The further columns that the plan uses, under their own names, as text (numbers with a decimal point).
+    - `FILE` (text) and `LINE` (integer): where the plot stands.
+    """
+
+    table: pa.Table
+    traits: tuple[str, ...]
+    columns: dict[str, str]
+    """The header that each role was found under."""
+    notes: tuple[Note, ...]
+    hashes: dict[str, str]
+    """The SHA-256 of each input, by its name."""

@@ -1,0 +1,1 @@
+"""The REML engine. It knows no agronomy. Private: use `stook.fit`."""

@@ -1,0 +1,1 @@
+"""Stage 1: the analysis of one trial. Private."""
