@@ -10,9 +10,7 @@ Commands = Any
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """Add the plots files, the plan and the traits."""
     parser.add_argument("plots", nargs="+", metavar="PLOTS", help="files with a row for each plot")
-    parser.add_argument(
-        "--plan", metavar="PLAN.toml", help="what to analyse and how; every key has a default"
-    )
+    parser.add_argument("--plan", metavar="PLAN.toml", help="what to analyse and how; every key has a default")
     parser.add_argument(
         "--trait", action="append", default=[], metavar="NAME", help="a trait to analyse; may be repeated"
     )

@@ -33,7 +33,5 @@ def _run(options: argparse.Namespace) -> None:
     check_folder(Path(options.out))
     with progress_bars() as bars:
         sources = as_sources(options.plots)
-        results = run(
-            sources, plan, options.workers, options.ray, options.store, options.tables_only, bars.watch
-        )
+        results = run(sources, plan, options.workers, options.ray, options.store, options.tables_only, bars.watch)
     deliver(results, Path(options.out))

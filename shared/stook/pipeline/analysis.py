@@ -52,9 +52,7 @@ def run(
 ) -> Results:
     """Do what `analyse` does. `watch` is shown the tasks to be run, and returns what to call as each ends."""
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise InputError(
-            f"The number of workers must be from 1 to {MAX_WORKERS}, not {workers}.", "BAD_USAGE"
-        )
+        raise InputError(f"The number of workers must be from 1 to {MAX_WORKERS}, not {workers}.", "BAD_USAGE")
     store = MemoryStore() if store_url is None else open_store(os.fspath(store_url))
     job = expand(sources, plan, local_files(plan), store, tables_only=tables_only)
     tasks = pending(job.tasks, store)

@@ -22,9 +22,7 @@ Source = InputFile | pa.Table
 
 def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:
     """Return the plots, and the plan in role names with the traits and controls that the data give it."""
-    plots = read_plots(
-        sources, Request(plan.columns, plan.input, plan.traits, (*term_columns(plan), *plan.by))
-    )
+    plots = read_plots(sources, Request(plan.columns, plan.input, plan.traits, (*term_columns(plan), *plan.by)))
     roles = {header: role for role, header in plots.columns.items() if header not in plots.table.column_names}
     filled = {
         "traits": plots.traits,

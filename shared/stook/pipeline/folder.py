@@ -87,14 +87,10 @@ def read_folder(folder: Path) -> tuple[dict[str, pa.Table], dict[str, bytes], di
         for name, schema in SCHEMAS.items():
             types = labels | {field.name: field.type for field in schema}
             present = _file_name(name) in listed
-            tables[name] = (
-                _read_table(folder / _file_name(name), types) if present else pa.schema(types).empty_table()
-            )
+            tables[name] = _read_table(folder / _file_name(name), types) if present else pa.schema(types).empty_table()
         files = {name: (folder / name).read_bytes() for name in FOR_PEOPLE if name in listed}
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{folder} does not hold Stook's results: {error}.", "BAD_RESULTS", folder=folder
-        ) from None
+        raise InputError(f"{folder} does not hold Stook's results: {error}.", "BAD_RESULTS", folder=folder) from None
     return tables, files, manifest
 
 
@@ -133,8 +129,6 @@ def _read_table(path: Path, types: dict[str, pa.DataType]) -> pa.Table:
         strings_can_be_null=True,
         quoted_strings_can_be_null=False,
     )
-    table = csv.read_csv(
-        str(path), parse_options=csv.ParseOptions(newlines_in_values=True), convert_options=convert
-    )
+    table = csv.read_csv(str(path), parse_options=csv.ParseOptions(newlines_in_values=True), convert_options=convert)
     columns = [_unguarded(column) if column.type == pa.string() else column for column in table.columns]
     return pa.table(columns, names=_unguarded(pa.array(table.column_names)).to_pylist())

@@ -37,9 +37,7 @@ class Graph:
         self.inputs.add(key)
         return key
 
-    def add(
-        self, method: Method, parameters: Mapping[str, Any], inputs: Iterable[str], seconds: float
-    ) -> str:
+    def add(self, method: Method, parameters: Mapping[str, Any], inputs: Iterable[str], seconds: float) -> str:
         """Add a task, unless the graph has the same one, and return the key of its result."""
         text = json.dumps(parameters, sort_keys=True, allow_nan=False)
         task = Task(method.kind, method.stage, method.version, text, tuple(inputs), seconds)

@@ -35,9 +35,7 @@ def decode(data: bytes, key: str) -> Bundle:
         outer = pa.ipc.open_stream(pa.py_buffer(data)).read_all()
         found = int((outer.schema.metadata or {})[b"stook.object"])
         if found > FORMAT:
-            message = (
-                f"The stored object {key} has format {found}; this Stook reads up to {FORMAT}. Upgrade it."
-            )
+            message = f"The stored object {key} has format {found}; this Stook reads up to {FORMAT}. Upgrade it."
             raise StookError(message, "NEWER_FORMAT", key=key)
         outer.validate(full=True)
         bundle = {}

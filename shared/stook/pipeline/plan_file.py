@@ -61,9 +61,7 @@ def _read(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_PLAN_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"The plan {path} cannot be read: {error.strerror}.", "BAD_PLAN", file=path
-        ) from None
+        raise InputError(f"The plan {path} cannot be read: {error.strerror}.", "BAD_PLAN", file=path) from None
     if len(data) > MAX_PLAN_BYTES:
         raise InputError(f"The plan {path} is larger than the limit of 1 MiB.", "LIMIT_EXCEEDED", file=path)
     try:
@@ -103,9 +101,7 @@ def _nearest_key(keys: list[str]) -> str:
         return " It belongs at the top of the plan, before the first [table]."
     if homes:
         return f" It belongs under {' or '.join(homes)}."
-    return (
-        suggestion(keys[-1], table.model_fields) or f" The keys there are: {', '.join(table.model_fields)}."
-    )
+    return suggestion(keys[-1], table.model_fields) or f" The keys there are: {', '.join(table.model_fields)}."
 
 
 def _position(text: str, keys: list[str]) -> dict[str, int]:

@@ -22,9 +22,7 @@ FILES = "_files"
 class Results:
     """Each result table is an attribute that gives a DataFrame: `means`, `trials`, `variances` and so on."""
 
-    def __init__(
-        self, tables: Mapping[str, pa.Table], files: Mapping[str, bytes], manifest: Mapping[str, Any]
-    ):
+    def __init__(self, tables: Mapping[str, pa.Table], files: Mapping[str, bytes], manifest: Mapping[str, Any]):
         self._tables = dict(tables)
         self._files = dict(files)
         self.manifest = dict(manifest)

@@ -73,7 +73,5 @@ def open_store(url: str) -> ObjectStore:
     try:
         Path(url).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"The store {url} cannot be made: {error.strerror}.", "BAD_STORE", store=url
-        ) from None
+        raise InputError(f"The store {url} cannot be made: {error.strerror}.", "BAD_STORE", store=url) from None
     return ObjectStore(LocalStore(Path(url).resolve()))

@@ -99,9 +99,7 @@ def split(table: pa.Table, plots: Plots, plan: Plan, controls: tuple[str, ...]) 
             yield _subject({"trait": trait, **levels}, rows, used, controls)
 
 
-def _subject(
-    labels: dict[str, str], rows: pa.Table, used: tuple[str, ...], controls: tuple[str, ...]
-) -> Subject:
+def _subject(labels: dict[str, str], rows: pa.Table, used: tuple[str, ...], controls: tuple[str, ...]) -> Subject:
     wanted = dict.fromkeys([*_DESIGN, "_filler", *sorted(used), RESPONSE])
     own = [name for name in wanted if name in rows.column_names]
     names = _labels(rows["trial"])
@@ -129,15 +127,11 @@ def _groups(table: pa.Table, by: tuple[str, ...]) -> Iterator[tuple[dict[str, st
     if name not in table.column_names or table[name].type != pa.string() or name in by[1:]:
         raise InputError(f"'by' needs a column of labels, named once; '{name}' is not.", "BAD_PLAN", key="by")
     if name == "trait" or (name not in PLACES and any(name in schema.names for schema in SCHEMAS.values())):
-        message = (
-            f"'by' cannot use '{name}', which is also a column of the results. Copy it under another name."
-        )
+        message = f"'by' cannot use '{name}', which is also a column of the results. Copy it under another name."
         raise InputError(message, "BAD_PLAN", key="by")
     if table[name].null_count:
         first = table.filter(pc.is_null(table[name])).slice(0, 1).to_pylist()[0]
-        message = (
-            f"{first[FILE]}, line {first[LINE]}: column '{name}' is empty, but 'by' needs it on every plot."
-        )
+        message = f"{first[FILE]}, line {first[LINE]}: column '{name}' is empty, but 'by' needs it on every plot."
         raise InputError(message, "MISSING_LABEL", line=first[LINE], column=name)
     for level in _labels(table[name]):
         for levels, rows in _groups(table.filter(pc.equal(table[name], level)), by[1:]):

@@ -8,7 +8,5 @@ GWAS = pa.schema(
     {"marker": TEXT, "chromosome": TEXT, "position": COUNT, "effect_allele": TEXT, "frequency": NUMBER}
     | {"effect": NUMBER, "se": NUMBER, "p": NUMBER, "q": NUMBER}
 )
-PREDICTIONS = pa.schema(
-    {"genotype": TEXT, "estimate": NUMBER, "se": NUMBER, "reliability": NUMBER, "phenotyped": FLAG}
-)
+PREDICTIONS = pa.schema({"genotype": TEXT, "estimate": NUMBER, "se": NUMBER, "reliability": NUMBER, "phenotyped": FLAG})
 SCHEMAS = {"gwas": GWAS, "predictions": PREDICTIONS}

@@ -9,8 +9,6 @@ TRIALS = pa.schema(
     | {"plots": COUNT, "genotypes": COUNT, "mean": NUMBER, "cv_percent": NUMBER, "heritability": NUMBER}
     | {"sed": NUMBER, "lsd": NUMBER}
 )
-TRIAL_MEANS = pa.schema(
-    {"trial": TEXT, "genotype": TEXT, "estimate": NUMBER, "se": NUMBER, "smith_weight": NUMBER}
-)
+TRIAL_MEANS = pa.schema({"trial": TEXT, "genotype": TEXT, "estimate": NUMBER, "se": NUMBER, "smith_weight": NUMBER})
 OMEGA = pa.schema({"trial": TEXT, "genotype": TEXT, "covariance": MATRIX_ROW})
 SCHEMAS = {"trial_means": TRIAL_MEANS, "trials": TRIALS, "omega": OMEGA}
