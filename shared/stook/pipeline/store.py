@@ -1,10 +1,9 @@
 """Where objects live between tasks: in memory, in a folder or in S3."""
 
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
-from stook._errors import InputError
+from stook.pipeline.blobs import Blobs
 from stook.pipeline.objects import FORMAT, decode, encode
 from stook.pipeline.task import Bundle
 
@@ -36,42 +35,32 @@ class MemoryStore:
 
 
 class ObjectStore:
-    """A folder or a bucket."""
+    """A folder or a bucket, or the part of one whose names start with `prefix`."""
 
-    def __init__(self, backend: Any) -> None:
-        self._backend = backend
+    def __init__(self, blobs: Blobs, prefix: str = "") -> None:
+        self.url = blobs.url
+        self._blobs, self._prefix = blobs, prefix
+
+    def name(self, key: str) -> str:
+        """Return the name of an object's blob."""
+        return f"{self._prefix}objects/v{FORMAT}/{key[:2]}/{key}.arrow"
 
     def put(self, key: str, bundle: Bundle) -> None:
-        from obstore.exceptions import AlreadyExistsError
-
-        try:
-            self._backend.put(_path(key), encode(bundle), mode="create")
-        except AlreadyExistsError:
-            return
+        self._blobs.create(self.name(key), encode(bundle))
 
     def get(self, key: str) -> Bundle:
-        return decode(bytes(self._backend.get(_path(key)).bytes()), key)
+        return decode(self.encoded(key), key)
+
+    def encoded(self, key: str) -> bytes:
+        """Return an object in its stored form."""
+        return self._blobs.read(self.name(key))
 
     def missing(self, keys: Iterable[str]) -> set[str]:
-        absent = set()
-        for key in keys:
-            try:
-                self._backend.head(_path(key))
-            except FileNotFoundError:
-                absent.add(key)
-        return absent
-
-
-def _path(key: str) -> str:
-    return f"objects/v{FORMAT}/{key[:2]}/{key}.arrow"
+        wanted = list(keys)
+        found = self._blobs.exist([self.name(key) for key in wanted])
+        return {key for key, present in zip(wanted, found, strict=True) if not present}
 
 
 def open_store(url: str) -> ObjectStore:
-    """Open the store in a folder, making it if need be."""
-    from obstore.store import LocalStore
-
-    try:
-        Path(url).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The store {url} cannot be made: {error.strerror}.", "BAD_STORE", store=url) from None
-    return ObjectStore(LocalStore(Path(url).resolve()))
+    """Open the store at `s3://BUCKET/PREFIX`, or in a folder, which is made if need be."""
+    return ObjectStore(Blobs(url))

@@ -1,0 +1,115 @@
+"""The Ray driver of `stook run`: it passes messages between its parent and the actors, and decides nothing.
+
+Each message to an actor gets one answer:
+
+    ("run", tasks, store_url, objects)  a batch, the store if the actor can open it, and some inputs
+    ("objects", objects)                the inputs that it asked for
+    -> ("need", task, key) | ("done", results) | ("failed", error) | ("lost", cause)
+"""
+
+import os
+import queue
+import threading
+import traceback
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from stook._errors import StookError
+from stook_services.processes import Parent
+from stook_services.workers.switches import ONE_THREAD, connect
+
+if TYPE_CHECKING:
+    from stook.pipeline.task import Bundle, Task
+
+Message = tuple[Any, ...]
+
+
+class BatchActor:
+    """Computes in a thread of its own, so that a task can stop to ask for its next input."""
+
+    def __init__(self) -> None:
+        os.environ.update(ONE_THREAD)
+        self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._objects: dict[str, bytes] = {}
+        from stook_services.workers.cache import Cache
+
+        self._cache = Cache()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def exchange(self, message: Message) -> Message:
+        """Return the answer to a message."""
+        if message[0] == "start":
+            return ("ready",)
+        self._inbox.put(message)
+        return self._outbox.get()
+
+    def _serve(self) -> None:
+        while True:
+            _, tasks, store_url, self._objects = self._inbox.get()
+            try:
+                self._outbox.put(("done", self._run(tasks, store_url)))
+            except (StookError, MemoryError) as error:
+                self._outbox.put(("failed", error if isinstance(error, StookError) else MemoryError()))
+            except BaseException as error:
+                plain = RuntimeError(repr(error))
+                plain.add_note(traceback.format_exc())
+                self._outbox.put(("failed", plain))
+
+    def _run(self, tasks: "Sequence[Task]", store_url: str | None) -> dict[str, bytes]:
+        from stook.pipeline.execute import compute
+        from stook.pipeline.objects import encode
+        from stook.pipeline.store import open_store
+
+        store = None if store_url is None else open_store(store_url)
+        results = {}
+        for number, task in enumerate(tasks):
+            fetch = partial(self._ask, number) if store is None else store.get
+            bundle = compute(task, partial(self._cache.get, fetch=fetch))
+            if store is None:
+                results[task.key] = encode(bundle)
+            else:
+                store.put(task.key, bundle)
+        return results
+
+    def _ask(self, task: int, key: str) -> "Bundle":
+        from stook.pipeline.objects import decode
+
+        if key not in self._objects:
+            self._outbox.put(("need", task, key))
+            self._objects = self._inbox.get()[1]
+        return decode(self._objects[key], key)
+
+
+def main(parent: Parent) -> None:
+    """Connect, say how many CPUs there are, and then relay `(worker, message)` pairs."""
+    address, cpus = parent.receive()
+    try:
+        ray = connect(address, cpus)
+    except Exception as error:
+        parent.send((None, ("refused", str(error))))
+        return
+    parent.send((None, ("connected", int(ray.cluster_resources().get("CPU", 0)))))
+    # By its importable name: this module runs as `__main__`, which Ray would send by value.
+    from stook_services.workers.relay import BatchActor
+
+    actor_class = ray.remote(num_cpus=1)(BatchActor)
+    actors = {}
+
+    def answer(worker: int, future: Future[Message]) -> None:
+        error = future.exception()
+        parent.send((worker, future.result() if error is None else ("lost", str(error))))
+
+    while True:
+        worker, message = parent.receive()
+        if message[0] == "start":
+            if worker in actors:
+                ray.kill(actors[worker])
+            actors[worker] = actor_class.remote()
+        actors[worker].exchange.remote(message).future().add_done_callback(partial(answer, worker))
+
+
+if __name__ == "__main__":
+    Parent().run(main)

@@ -1,0 +1,92 @@
+"""The one place where Ray is started, with all that keeps it from contacting outside hosts.
+
+Ray reads these switches from the environment, some of them on import. So its driver is always a child
+process, which also leaves the caller's own environment, signal handlers and Ray as they were.
+"""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from stook_services.addresses import is_loopback
+from stook_services.processes import Child
+
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # A head made by `ray start` reports even that reports are off. Nothing listens on this port.
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    # Under `uv run`, Ray would upload the working folder.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+# Ray would find its own address by a route to a public one, and then listen there.
+_LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+DRIVER_LOG = "driver.log"
+
+
+def scratch_folder() -> Path:
+    """Make a private folder with a path so short that Ray's sockets fit under it (107 bytes in all)."""
+    too_long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 20
+    return Path(tempfile.mkdtemp(prefix="stook-", dir="/tmp" if too_long else None))
+
+
+def private_environment(home: Path) -> dict[str, str]:
+    """Return the environment of a Ray that lives on this machine alone, with `home` as its home folder."""
+    # Without this file, every head asks the metadata addresses of three clouds where it is running.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    private = {
+        "HOME": str(home),
+        "USERPROFILE": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_TMPDIR": str(home),
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+    return inherited | _ALWAYS | _LOOPBACK_ONLY | ONE_THREAD | private
+
+
+def start_driver(module: str, address: str | None, *, quiet: bool) -> tuple[Child, Path]:
+    """Start a child that may call `connect`, and return it with its scratch folder.
+
+    If `quiet`, what it prints goes to `DRIVER_LOG` in that folder.
+    """
+    on_loopback = address not in (None, "auto") and is_loopback(str(address))
+    scratch = scratch_folder()
+    if address is None:
+        environment = private_environment(scratch)
+    else:
+        # Joining starts no head, and needs the user's own token, which may be in their home folder.
+        environment = dict(os.environ) | _ALWAYS | ONE_THREAD | (_LOOPBACK_ONLY if on_loopback else {})
+    with (scratch / DRIVER_LOG).open("wb") as log:
+        return Child(module, environment, own_session=True, scratch=scratch, errors=log if quiet else None), scratch
+
+
+def connect(address: str | None, cpus: int) -> Any:
+    """Join the Ray at `address`, or start one with `cpus`, and return the `ray` module."""
+    needed = _ALWAYS | (_LOOPBACK_ONLY if address is None else {})
+    has_home = address is not None or (Path.home() / "ray_bootstrap_config.yaml").exists()
+    if not (needed.items() <= os.environ.items() and has_home):
+        raise RuntimeError("Ray may only be started in a process made by `start_driver`.")
+    import ray
+
+    if address is None:
+        # With no accelerators to describe, Ray does not look for them, which on some clouds means asking a host.
+        ray.init(
+            "local",
+            num_cpus=cpus,
+            num_gpus=0,
+            resources={"TPU": 0},
+            include_dashboard=False,
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+        )
+    else:
+        ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+    return ray

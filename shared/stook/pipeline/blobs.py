@@ -1,0 +1,175 @@
+"""Named bytes in a folder or an S3 bucket. A write is atomic: a reader sees all of a blob or none."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from stook._errors import InputError, StookError
+
+RESERVE_BYTES = 16 << 20
+"""What a folder leaves free on its disk, so that a server can still record that space is to be freed."""
+CHUNK_BYTES = 8 << 20
+# With none of these, the S3 client would ask the cloud's metadata address for credentials unbidden.
+_CREDENTIALS = (
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_METADATA_ENDPOINT",
+)
+
+
+class StoreError(StookError):
+    """The store is unreachable or full, or lacks an object. It says nothing about the data or the plan."""
+
+
+class Blobs:
+    """The blobs under one URL. Their names are Stook's own, never a user's."""
+
+    def __init__(self, url: str) -> None:
+        self.is_folder = "://" not in url
+        self.url = str(Path(url).resolve()) if self.is_folder else url.rstrip("/")
+        self._backend = _folder(self.url) if self.is_folder else _bucket(self.url)
+
+    def create(self, name: str, data: bytes) -> None:
+        """Write a blob unless it exists. A power cut can damage it, so it must be one that can be made again."""
+        from obstore.exceptions import AlreadyExistsError
+
+        with self._translated(name), suppress(AlreadyExistsError):
+            self._require_room(len(data))
+            self._backend.put(name, data, mode="create")
+
+    def save(self, name: str, file: BinaryIO) -> None:
+        """Write a blob from the whole of an open file, and return once it would survive a power cut."""
+        with self._translated(name):
+            self._require_room(file.seek(0, os.SEEK_END))
+            file.seek(0)
+            self._backend.put(name, file, chunk_size=CHUNK_BYTES, max_concurrency=4)
+            if self.is_folder and os.name == "posix":
+                for path in [Path(name), *Path(name).parents]:
+                    _sync(self.url / path)
+
+    def read(self, name: str) -> bytes:
+        """Return a whole blob."""
+        with self._translated(name):
+            return bytes(self._backend.get(name).bytes())
+
+    def read_range(self, name: str, start: int, length: int) -> bytes:
+        """Return a part of a blob."""
+        with self._translated(name):
+            return bytes(self._backend.get_range(name, start=start, length=length))
+
+    def download(self, name: str, path: Path) -> None:
+        """Copy a blob to a file, a chunk at a time."""
+        with self._translated(name), path.open("wb") as file:
+            for chunk in self._backend.get(name).stream(min_chunk_size=CHUNK_BYTES):
+                file.write(chunk)
+
+    def exist(self, names: Sequence[str]) -> list[bool]:
+        """Return whether each blob is there."""
+        if self.is_folder or len(names) < 2:
+            return list(map(self._exists, names))
+        threads = ThreadPoolExecutor(32)
+        try:
+            return list(threads.map(self._exists, names))
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+    def written(self, prefix: str) -> dict[str, float]:
+        """Return the blobs under `prefix`, each with the Unix time at which it was written."""
+        with self._translated(prefix):
+            pages = self._backend.list(prefix, chunk_size=1000)
+            return {blob["path"]: blob["last_modified"].timestamp() for page in pages for blob in page}
+
+    def folders(self, prefix: str) -> list[str]:
+        """Return the names of the folders directly under `prefix`."""
+        with self._translated(prefix):
+            return [path.rpartition("/")[2] for path in self._backend.list_with_delimiter(prefix)["common_prefixes"]]
+
+    def delete(self, names: Iterable[str]) -> None:
+        """Remove those of the blobs that exist."""
+        for name in names:
+            with self._translated(name), suppress(FileNotFoundError):
+                self._backend.delete(name)
+
+    def drop_unfinished(self, prefix: str, before: float) -> None:
+        """Remove the hidden files that writers were killed in. In a bucket, a lifecycle rule does this."""
+        if self.is_folder:
+            for path in Path(self.url, prefix).rglob("*#[0-9]*"):
+                with suppress(OSError):
+                    if path.stat().st_mtime < before:
+                        path.unlink()
+
+    def _exists(self, name: str) -> bool:
+        with self._translated(name):
+            try:
+                self._backend.head(name)
+            except FileNotFoundError:
+                return False
+        return True
+
+    def _require_room(self, size: int) -> None:
+        if self.is_folder and shutil.disk_usage(self.url).free < size + RESERVE_BYTES:
+            raise OSError("its disk is full")
+
+    @contextmanager
+    def _translated(self, name: str) -> Iterator[None]:
+        from obstore.exceptions import BaseError
+
+        try:
+            yield
+        except (BaseError, OSError) as error:
+            cause = str(error).partition("\n")[0][:300]
+            if isinstance(error, FileNotFoundError) and "NoSuchBucket" not in str(error):
+                raise StoreError(f"The store {self.url} lacks {name}.", "OBJECT_MISSING", name=name) from None
+            raise StoreError(f"The store {self.url} cannot be used: {cause}.", "STORE_UNAVAILABLE") from None
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _folder(path: str) -> Any:
+    from obstore.store import LocalStore
+
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The store {path} cannot be made: {error.strerror}.", "BAD_STORE", store=path) from None
+    return LocalStore(path)
+
+
+def _bucket(url: str) -> Any:
+    from obstore.exceptions import BaseError
+    from obstore.store import S3Store
+
+    parts = re.fullmatch(r"s3://([A-Za-z0-9._-]+)(?:/(.+))?", url)
+    if parts is None:
+        raise InputError(f"The store {url} is neither a folder nor s3://BUCKET/PREFIX.", "BAD_STORE", store=url)
+    has_keys = os.environ.get("AWS_ACCESS_KEY_ID") and os.environ.get("AWS_SECRET_ACCESS_KEY")
+    if not has_keys and not any(map(os.environ.get, _CREDENTIALS)):
+        message = (
+            f"The store {url} needs credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
+            f"or one of {', '.join(_CREDENTIALS)}."
+        )
+        raise InputError(message, "BAD_STORE", store=url)
+    endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT") or ""
+    try:
+        return S3Store(
+            parts[1],
+            prefix=parts[2],
+            client_options={"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)},
+            retry_config={"max_retries": 4, "retry_timeout": timedelta(seconds=30)},
+        )
+    except (BaseError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"The store {url} cannot be opened: {cause}.", "BAD_STORE", store=url) from None

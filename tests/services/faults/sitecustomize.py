@@ -1,0 +1,67 @@
+"""Makes tasks misbehave on request, in every Python process that has this folder on its path.
+
+For a task of stage S, each of these files in the folder $STOOK_TEST_FAULTS has an effect:
+
+    hold-S   the task writes `held-S-PID` and waits until the file is gone
+    kill-S   the task kills its process; with `kill-once-S`, only the first does
+    raise-S  the task raises a ZeroDivisionError
+
+If the file holds any text, only tasks whose key or parameters contain that text are affected.
+Every task that starts appends its stage and key to `started`. The tasks of `toys` are made known too.
+"""
+
+import importlib.machinery
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+
+def _asked(folder, fault, task):
+    try:
+        text = (folder / f"{fault}-{task.stage}").read_text()
+    except FileNotFoundError:
+        return False
+    return text in task.key + task.parameters
+
+
+def _faulty(compute, folder):
+    def wrapper(task, fetch):
+        if task.kind.startswith("toys."):
+            import toys  # noqa: F401
+        with (folder / "started").open("a") as log:
+            log.write(f"{task.stage} {task.key}\n")
+        if _asked(folder, "kill-once", task):
+            (folder / f"kill-once-{task.stage}").unlink(missing_ok=True)
+            os.kill(os.getpid(), signal.SIGKILL)
+        if _asked(folder, "kill", task):
+            os.kill(os.getpid(), signal.SIGKILL)
+        if _asked(folder, "raise", task):
+            raise ZeroDivisionError("asked for")
+        if _asked(folder, "hold", task):
+            (folder / f"held-{task.stage}-{os.getpid()}").touch()
+            while _asked(folder, "hold", task):
+                time.sleep(0.05)
+        return compute(task, fetch)
+
+    return wrapper
+
+
+class _Finder:
+    def find_spec(self, name, path, target=None):
+        if name != "stook.pipeline.execute":
+            return None
+        spec = importlib.machinery.PathFinder.find_spec(name, path)
+        execute = spec.loader.exec_module
+
+        def execute_and_wrap(module):
+            execute(module)
+            module.compute = _faulty(module.compute, Path(os.environ["STOOK_TEST_FAULTS"]))
+
+        spec.loader.exec_module = execute_and_wrap
+        return spec
+
+
+if "STOOK_TEST_FAULTS" in os.environ:
+    sys.meta_path.insert(0, _Finder())
