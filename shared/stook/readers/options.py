@@ -1,5 +1,9 @@
 """The plan's tables for reading files: `[columns]` and `[input]`."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from stook._options import Options
 
 
@@ -23,3 +27,13 @@ class ColumnOptions(Options):
 
 class InputOptions(Options):
     """What settles a file that could be read in two ways."""
+
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    separator: str | None = Field(None, pattern=r"^[,;\t |:]$")
+    sheets: tuple[str, ...] | None = Field(None, min_length=1)
+    header_line: int | None = Field(None, ge=1, le=1000)
+    missing: tuple[str, ...] = ()
+    """Further spellings of a missing number."""
+    ignore: tuple[str, ...] = ()
+    """Columns that are passed over, whatever their headers suggest."""

@@ -53,3 +53,5 @@ class Plots:
     notes: tuple[Note, ...]
     hashes: dict[str, str]
     """The SHA-256 of each input, by its name."""
+    forms: tuple[str, ...] = ()
+    """How each file or sheet was read, in words."""
