@@ -1,0 +1,36 @@
+"""Fitting a model: the engine's one entry."""
+
+import numpy as np
+
+from stook._arrays import Floats
+from stook._errors import FitError
+from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
+from stook.reml.design import Design, build_design
+from stook.reml.factor_analytic import factor_orders, fit_factor_analytic
+from stook.reml.fitted import Fitted
+from stook.reml.frame import Frame
+from stook.reml.likelihood import Likelihood
+from stook.reml.model import Model
+from stook.reml.nested.solver import NestedLikelihood
+from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise
+
+
+def likelihood_of(design: Design) -> Likelihood:
+    """Return the solver that suits a design."""
+    return AbsorbedLikelihood(design) if can_absorb(design) else NestedLikelihood(design)
+
+
+def fit_model(frame: Frame, y: Floats, model: Model, max_iterations: int = MAX_ITERATIONS) -> Fitted:
+    """Fit by REML. A model that these data cannot support is a `FitError`; one that does not converge says so."""
+
+    def fit(model: Model, orders: dict[str, int], tolerance: float) -> Fitted:
+        likelihood = likelihood_of(build_design(frame, y, model, orders))
+        return Fitted(likelihood, maximise(likelihood, tolerance, max_iterations))
+
+    try:
+        # A trial step may overflow; its likelihood is then not finite, and the step is refused.
+        with np.errstate(all="ignore"):
+            orders = factor_orders(model)
+            return fit_factor_analytic(model, orders, fit) if orders else fit(model, {}, TOLERANCE)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise FitError("The model is numerically singular on these data.", "SINGULAR") from error

@@ -1,0 +1,122 @@
+"""The order in which the border is eliminated: minimum degree, on the columns that each block touches.
+
+This is what nests the work. A column that only one site's blocks touch goes in a small front of that site;
+a variety's column goes once its last year is done; only what links everything reaches the root.
+"""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from stook._arrays import Ints
+from stook.reml.codes import representatives
+from stook.reml.linear import FLOPS
+
+
+@dataclass(eq=False)
+class Node:
+    """A front. Its variables are classes of columns that touch the same blocks."""
+
+    own: list[int]
+    rest: set[int]
+    own_size: int
+    rest_size: int
+    blocks: list[int] = field(default_factory=list)
+    children: list["Node"] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return _seconds(self.own_size, self.rest_size)
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """The fronts, children before their parents, and the class of each variable."""
+
+    nodes: list[Node]
+    classes: Ints
+    seconds: float
+
+
+def _seconds(own: int, rest: int) -> float:
+    return (1.3 * own**3 + 4 * own * own * rest + 3 * own * rest * rest) / FLOPS + 7e-9 * (own + rest) ** 2 + 1.5e-4
+
+
+def order(touches: sparse.csr_array, widths: Ints, budget: float) -> Ordering | None:
+    """Order variables of `widths` columns each, given blocks × variables. Give up past `budget` seconds a pass."""
+    by_variable = touches.tocsc()
+    # Equal random sums mean equal sets of blocks, short of a chance of 2⁻⁶⁴.
+    tags = np.random.default_rng(0).integers(0, 2**64, touches.shape[0], np.uint64)
+    sums = np.add.reduceat(tags[by_variable.indices], by_variable.indptr[:-1])
+    distinct, classes = np.unique(sums, return_inverse=True)
+    shown = representatives(classes, len(distinct))
+    classes = np.argsort(np.argsort(shown))[classes]
+    reduced = by_variable[:, np.sort(shown)]
+    nodes = _eliminate(reduced, np.bincount(classes, widths).astype(np.intp), budget)
+    return None if nodes is None else Ordering(nodes, classes, sum(node.seconds for node in nodes))
+
+
+def _eliminate(touches: sparse.csc_array, widths: Ints, budget: float) -> list[Node] | None:
+    by_block = touches.tocsr()
+    blocks = by_block.shape[0]
+    cliques = dict(enumerate(set(part.tolist()) for part in np.split(by_block.indices, by_block.indptr[1:-1])))
+    within = [set(part.tolist()) for part in np.split(touches.indices, touches.indptr[1:-1])]
+    clique_sizes = np.add.reduceat(widths[by_block.indices], by_block.indptr[:-1])
+    least = np.maximum.reduceat(clique_sizes[touches.indices], touches.indptr[:-1])
+    heap = sorted(zip(least.tolist(), range(len(widths)), strict=True))
+    width, remaining = widths.tolist().__getitem__, int(widths.sum())
+    open_nodes: dict[int, Node] = {}
+    spent, name = 0.0, blocks
+    while remaining:
+        believed, pivot = heapq.heappop(heap)
+        if not within[pivot]:
+            continue
+        absorbed = set(within[pivot])
+        front: set[int] = set().union(*(cliques[clique] for clique in absorbed))
+        size = sum(map(width, front))
+        if heap and size > max(believed, 1.1 * heap[0][0]):
+            heapq.heappush(heap, (size, pivot))
+            continue
+        if size > 0.8 * remaining:
+            absorbed, front, size = set(cliques), set().union(*cliques.values()), remaining
+        own = sorted(variable for variable in front if within[variable] <= absorbed)
+        own_size = sum(map(width, own))
+        node = Node(own, front.difference(own), own_size, size - own_size)
+        for clique in sorted(absorbed):
+            del cliques[clique]
+            if clique < blocks:
+                node.blocks.append(clique)
+            else:
+                spent -= open_nodes[clique].seconds
+                spent += _adopt(node, open_nodes.pop(clique))
+        for variable in front:
+            within[variable] -= absorbed
+        for variable in node.rest:
+            within[variable].add(name)
+        cliques[name], open_nodes[name] = node.rest, node
+        name, remaining, spent = name + 1, remaining - own_size, spent + node.seconds
+        if spent > budget:
+            return None
+    return _children_first(list(open_nodes.values()))
+
+
+def _adopt(parent: Node, child: Node) -> float:
+    """Merge a child into its parent if one larger front is cheaper than two; return what the child still costs."""
+    if _seconds(parent.own_size + child.own_size, parent.rest_size) > parent.seconds + child.seconds:
+        parent.children.append(child)
+        return child.seconds
+    parent.own = child.own + parent.own
+    parent.own_size += child.own_size
+    parent.blocks += child.blocks
+    parent.children += child.children
+    return 0.0
+
+
+def _children_first(roots: list[Node]) -> list[Node]:
+    ordered, waiting = [], list(roots)
+    while waiting:
+        ordered.append(waiting.pop())
+        waiting += ordered[-1].children
+    return ordered[::-1]

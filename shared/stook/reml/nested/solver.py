@@ -1,0 +1,186 @@
+"""The likelihood and its derivatives from the blocks and the fronts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from stook._arrays import Floats, Ints, Matrix
+from stook.reml.design import Design
+from stook.reml.likelihood import LOG_2PI, Slope, border_offsets
+from stook.reml.linear import cholesky, dense, inverse, require_memory
+from stook.reml.nested.blocks import Adjoints, Batch, Blocks
+from stook.reml.nested.border import Border, Bundle, Member
+from stook.reml.nested.fronts import Factored, Tree
+from stook.reml.nested.subject import choose_layout
+from stook.reml.quadratic import inverse_form
+
+
+class NestedLikelihood:
+    """Does all the indexing, once."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        layout = choose_layout(design)
+        self.offsets, self.width = border_offsets(design, layout.border)
+        self.blocks = Blocks(design, layout.block, [i for i in range(len(design.effects)) if i not in self.offsets])
+        self.tree = Tree(layout, design.fixed.rank)
+        self.border = Border(design, self.offsets, self.width, self.blocks, self.tree)
+        entries = sum(len(e.rows) * (1 + sum(len(part.parameters) for part in e.parts)) for e in design.effects)
+        self.dense_working = len(design.y) * len(design.parameters.keys) <= max(8 * entries, 200_000)
+        require_memory(entries * 8, f"The {len(design.parameters.keys)} variance parameters")
+
+    def __call__(self, theta: Floats) -> "NestedState":
+        return NestedState(self, theta)
+
+
+class NestedState:
+    """Vectors over the rows are in block order inside this class, and in the data's order outside it."""
+
+    def __init__(self, likelihood: NestedLikelihood, theta: Floats) -> None:
+        self._of, self.theta = likelihood, theta
+        design, blocks, border = likelihood.design, likelihood.blocks, likelihood.border
+        self._matrices = [effect.matrices(theta) for effect in design.effects]
+        self._roots = {index: design.effects[index].roots(theta) for index in likelihood.offsets}
+        self._values = border.values(theta, self._roots)
+        self._w = border.matrix(self._values)
+        self._inverses: list[Floats] = []
+        log_determinant = 0.0
+        for batch in blocks.batches:
+            for block in blocks.views(batch, blocks.fill(batch, theta, self._matrices)):
+                factor, own = cholesky(block)
+                log_determinant += own
+                self._inverses.append(inverse(factor, out=block))
+        self._factored = Factored(likelihood.tree, self._fill)
+        y = design.y[blocks.order]
+        self.solution = self._factored.solve(self._w.T @ (border.gather @ self._weigh(y)))
+        # y′Py is summed from the residuals: the shorter y′R⁻¹y − … cancels when the errors are small.
+        residual = y - (self._w @ self.solution)[border.atom]
+        self._py = self._weigh(residual)
+        self.py = self._py[blocks.position]
+        random = self.solution[design.fixed.rank :]
+        squares = residual @ self._py + random @ random
+        constant = (len(y) - design.fixed.rank) * LOG_2PI
+        self.minus2ll = float(log_determinant + self._factored.log_determinant + squares + constant)
+
+    def solve(self, right: Floats) -> Floats:
+        return self._factored.solve(right)
+
+    def cross(self, columns: Matrix) -> tuple[Floats, Matrix]:
+        blocks = self._of.blocks
+        columns = columns[blocks.order]
+        if isinstance(columns, np.ndarray):
+            weighed = self._weigh(columns)
+            return columns.T @ weighed, self._w.T @ (self._of.border.gather @ weighed)
+        gram = np.zeros((columns.shape[1],) * 2)
+        parts = []
+        for rows, precision in zip(blocks.rows, self._inverses, strict=True):
+            own = columns[rows]
+            active = np.unique(own.indices)
+            own = dense(own[:, active])
+            weighed = precision @ own
+            gram[np.ix_(active, active)] += own.T @ weighed
+            starts = np.arange(len(own) + 1) * len(active)
+            parts.append(sparse.csr_array((weighed.ravel(), np.tile(active, len(own)), starts), (len(own), len(gram))))
+        return gram, self._w.T @ (self._of.border.gather @ sparse.vstack(parts, format="csr"))
+
+    def spread(self, data: Floats, coefficients: Floats) -> Floats:
+        blocks = self._of.blocks
+        return self._weigh(data[blocks.order] + (self._w @ coefficients)[self._of.border.atom])[blocks.position]
+
+    def p_diagonal(self) -> Floats:
+        diagonals = [
+            block.diagonal().copy()
+            for batch, buffer in self._projections(None)
+            for block in self._of.blocks.views(batch, buffer)
+        ]
+        return np.concatenate(diagonals)[self._of.blocks.position]
+
+    def slope(self) -> Slope:
+        design, blocks, border = self._of.design, self._of.blocks, self._of.border
+        adjoints = Adjoints(np.zeros(len(self.theta)))
+        by_entry = -(border.gather @ self._py)[border.atoms] * self.solution[border.columns]
+        for batch, buffer in self._projections(by_entry):
+            for index, block in zip(batch.blocks, blocks.views(batch, buffer), strict=True):
+                py = self._py[blocks.rows[index]]
+                blas.dger(-1.0, py, py, a=block.T, overwrite_a=1)
+            blocks.pull_back(batch, buffer, self.theta, self._matrices, adjoints)
+        border.pull_back(by_entry, self._values, self.theta, self._roots, adjoints)
+        curvature = None
+        for (index, k), adjoint in adjoints.matrices.items():
+            part = design.effects[index].parts[k]
+            adjoints.gradient[part.parameters] += part.structure.gradient(self.theta[part.parameters], adjoint)
+            if (own := part.structure.curvature(self.theta[part.parameters], adjoint)) is not None:
+                curvature = np.zeros((len(self.theta),) * 2) if curvature is None else curvature
+                curvature[np.ix_(part.parameters, part.parameters)] += own
+        working = self._working()
+        gram, cross = self.cross(working)
+        return Slope(adjoints.gradient, gram - inverse_form(self, cross), working.T @ self.py, curvature)
+
+    def _weigh(self, data: Floats) -> Floats:
+        """Return R⁻¹·data."""
+        result = np.empty(data.shape)
+        for rows, precision in zip(self._of.blocks.rows, self._inverses, strict=True):
+            np.matmul(precision, data[rows], out=result[rows])
+        return result
+
+    def _on_atoms(self, bundle: Bundle) -> Floats:
+        """Return R⁻¹ summed over the rows of each of a bundle's atoms."""
+        total = np.zeros((bundle.shape[0],) * 2)
+        for member in bundle.members:
+            precision = self._inverses[member.block]
+            if member.gather is not None:
+                precision = member.gather @ (member.gather @ precision).T
+            member.in_bundle.add(total, precision)
+        return total
+
+    def _fill(self, front: int, matrix: Floats) -> None:
+        for bundle in self._of.border.bundles[front]:
+            w = bundle.matrix(self._values)
+            bundle.in_front.add(matrix, w.T @ (w.T @ self._on_atoms(bundle)).T)
+
+    def _projections(self, by_entry: Floats | None) -> Iterator[tuple[Batch, Floats]]:
+        """Yield each batch's buffer of the blocks of P. Add PW = R⁻¹WC⁻¹, on the random entries, to `by_entry`."""
+        blocks, border = self._of.blocks, self._of.border
+        leverage: dict[int, tuple[Member, Floats]] = {}
+        for front, covariance in self._factored.covariances():
+            for bundle in border.bundles[front]:
+                w, own = bundle.matrix(self._values), bundle.in_front.of(covariance)
+                on_atoms = np.ascontiguousarray(w @ (w @ own).T)
+                leverage.update((member.block, (member, on_atoms)) for member in bundle.members)
+                wanted = np.flatnonzero(bundle.entries >= border.fixed_entries)
+                if by_entry is not None and len(wanted):
+                    weighed = np.ascontiguousarray((w.T @ self._on_atoms(bundle)).T)
+                    by_entry[bundle.entries[wanted]] += bundle.entries_of_product(weighed, own, wanted)
+        for batch in blocks.batches:
+            buffer = np.empty(batch.size)
+            for index, block in zip(batch.blocks, blocks.views(batch, buffer), strict=True):
+                member, on_atoms = leverage.pop(index)
+                precision = self._inverses[index]
+                gathered = precision if member.gather is None else member.gather @ precision
+                np.matmul(gathered.T, member.in_bundle.of(on_atoms) @ gathered, out=block)
+                np.subtract(precision, block, out=block)
+            yield batch, buffer
+
+    def _working(self) -> Matrix:
+        """Return (∂V/∂θₖ)·Py, in a column for each k."""
+        shape = len(self.py), len(self.theta)
+        pieces: list[tuple[Ints, Ints, Floats]] = []
+        for effect, matrices in zip(self._of.design.effects, self._matrices, strict=True):
+            at, py = effect.at, self.py[effect.rows]
+            if at.variance is not None:
+                pieces.append((effect.rows, at.variance, effect.correlate(at, matrices, py)))
+            pieces += [(effect.rows[:, None], *slope) for slope in effect.slopes(at, self.theta, matrices, py)]
+        if self._of.dense_working:
+            working = np.zeros(shape)
+            for rows, columns, values in pieces:
+                if values.ndim == 2 and len(rows) == shape[0] and (np.diff(columns) == 1).all():
+                    working[:, columns[0] : columns[-1] + 1] += values
+                else:
+                    working[rows, columns] += values
+            return working
+        rows, columns, values = (
+            np.concatenate([np.broadcast_to(piece[k], piece[2].shape).ravel() for piece in pieces]) for k in range(3)
+        )
+        return sparse.csr_array((values, (rows, columns)), shape=shape)

@@ -1,0 +1,135 @@
+"""Choosing the blocks of R by their cost: sites, trials, genotypes or whatever else the terms suggest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stook._arrays import Ints
+from stook.reml.codes import combine, compact, determines, representatives
+from stook.reml.design import Design
+from stook.reml.linear import FLOPS, require_memory
+from stook.reml.nested.ordering import Ordering, order
+from stook.reml.terms import UNITS
+
+_PACK = 48
+"""Smaller blocks are joined into ones of about this many rows, which cost no more than one LAPACK call."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which block each row is in, which effects that leaves in the border, and the border's order."""
+
+    block: Ints
+    border: list[int]
+    ordering: Ordering
+    widths: Ints
+    """The columns of W in each of the ordering's variables: a fixed column, or one group of an effect."""
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    block: Ints
+    border: list[int]
+    seconds: float
+    """The cost of the blocks alone."""
+
+
+def choose_layout(design: Design) -> Layout:
+    """Return the cheapest layout, or refuse a model that is too large in all of them."""
+    fixed_entries = design.fixed.entries(np.arange(len(design.y)))[:2]
+    best: Layout | None = None
+    for candidate in sorted(_candidates(design), key=lambda candidate: candidate.seconds):
+        budget = np.inf if best is None else best.seconds
+        if candidate.seconds < budget:
+            best = _laid_out(design, candidate, fixed_entries, budget) or best
+    assert best is not None
+    sizes, nodes = np.bincount(best.block).astype(float), best.ordering.nodes
+    kept = 2.5 * (sizes @ sizes) + sum(node.own_size * (node.own_size + node.rest_size) for node in nodes)
+    working = 6 * sizes.max() ** 2 + 3 * max(node.own_size + node.rest_size for node in nodes) ** 2
+    entries = 4 * sum(len(design.effects[i].rows) * design.effects[i].rank for i in best.border)
+    require_memory(kept + working + entries, f"The model of {len(design.y)} rows")
+    return best
+
+
+def _candidates(design: Design) -> Iterator[_Candidate]:
+    size = len(design.y)
+    forced = _forced_blocks(design)
+    subjects = [forced]
+    if forced.any():
+        names = dict.fromkeys(name for origin in design.origins for name in origin.bare if name != UNITS)
+        subjects += [design.frame.factor(name).codes + 1 for name in names]
+        subjects += [effect.at.group for effect in design.effects if len(effect.rows) == size]
+        subjects.append(np.zeros(size, np.intp))
+    seen = set()
+    for subject in subjects:
+        block = _packed(_joined(forced, subject))
+        if (identity := block.tobytes()) not in seen:
+            seen.add(identity)
+            border = [i for i, e in enumerate(design.effects) if not determines(e.at.group, block[e.rows])]
+            sizes = np.bincount(block).astype(float)
+            yield _Candidate(block, border, float((5.5 * sizes**3 / FLOPS + 8e-9 * sizes**2 + 6e-5).sum()))
+
+
+def _forced_blocks(design: Design) -> Ints:
+    """Return the finest blocks that keep each known matrix and each correlated residual whole."""
+    size = len(design.y)
+    known, residual = np.arange(size), np.arange(size)
+    for block in design.known:
+        if block.covariance.ndim == 2:
+            known[block.rows] = block.rows[0]
+    for effect in design.effects:
+        if effect.is_residual and effect.groups < len(effect.rows):
+            first = effect.rows[representatives(effect.at.group, effect.groups)]
+            residual[effect.rows] = first[effect.at.group]
+    return compact(_joined(known, residual))[0]
+
+
+def _joined(first: Ints, second: Ints) -> Ints:
+    """Return the finest partition that splits no group of either."""
+    if determines(first, second):
+        return second
+    if determines(second, first):
+        return first
+    from scipy.sparse.csgraph import connected_components
+
+    shift = int(first.max()) + 1
+    nodes = shift + int(second.max()) + 1
+    links = sparse.csr_array((np.ones(len(first)), (first, second + shift)), shape=(nodes, nodes))
+    return connected_components(links, directed=False)[1][first].astype(np.intp)
+
+
+def _packed(block: Ints) -> Ints:
+    """Number the blocks in the order of their first rows, and join runs of small ones."""
+    block, count = compact(block)
+    block = np.argsort(np.argsort(representatives(block, count)))[block]
+    sizes = np.bincount(block)
+    small = sizes < _PACK // 2
+    pack = np.where(small, (np.cumsum(sizes * small) - sizes) // _PACK, -1)
+    return combine([np.where(small, -1, np.arange(count)), pack], count)[0][block]
+
+
+def _laid_out(design: Design, candidate: _Candidate, fixed: tuple[Ints, Ints], budget: float) -> Layout | None:
+    block, effects = candidate.block, [design.effects[index] for index in candidate.border]
+    counts = [design.fixed.rank, *(effect.groups for effect in effects)]
+    widths = np.repeat([1, *(effect.rank for effect in effects)], counts)
+    starts = np.cumsum(counts)
+    rows = np.concatenate([fixed[0], *(effect.rows for effect in effects)])
+    variables = np.concatenate([fixed[1], *(e.at.group + start for e, start in zip(effects, starts, strict=False))])
+    touches = sparse.csr_array(
+        (np.ones(len(rows), bool), (block[rows], variables)), shape=(block.max() + 1, len(widths))
+    )
+    touched = np.add.reduceat(widths[touches.indices], touches.indptr[:-1]).astype(float)
+    entries = np.bincount(block[rows], widths[variables])
+    # Blocks with the same rows of W share this work, but count as a quarter each.
+    seconds = candidate.seconds + float(
+        (3e-9 * touched**2 + np.minimum(1e-9 * entries, 2e-10 * np.bincount(block) * touched) * touched).sum()
+    )
+    if seconds >= budget:
+        return None
+    ordering = order(touches, widths, budget - seconds)
+    if ordering is None or seconds + ordering.seconds >= budget:
+        return None
+    return Layout(block, candidate.border, ordering, widths, seconds + ordering.seconds)

@@ -1,0 +1,75 @@
+"""Each solver, with every choice of blocks, against the dense oracle at arbitrary parameters."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
+from stook.reml.design import build_design
+from stook.reml.nested import ordering, subject
+from stook.reml.nested.solver import NestedLikelihood
+from tests.reml.cases import CASES, case
+
+
+def every_solver(design, monkeypatch):
+    """Yield the solver for each candidate layout, with blocks unpacked and fronts unmerged so that all paths run."""
+    if can_absorb(design):
+        yield AbsorbedLikelihood(design)
+    yield NestedLikelihood(design)
+    with monkeypatch.context() as patch:
+        patch.setattr(subject, "_PACK", 4)
+        patch.setattr(ordering, "_seconds", lambda own, rest: float(own * (own + rest) ** 2))
+        for candidate in list(subject._candidates(design)):
+            patch.setattr(subject, "_candidates", lambda design, only=candidate: [only])
+            likelihood = NestedLikelihood(design)
+            likelihood.dense_working = len(candidate.border) % 2 == 0
+            yield likelihood
+
+
+def arbitrary(parameters, seed, zero=False):
+    rng = np.random.default_rng(seed)
+    theta = np.where(np.isfinite(parameters.upper), 0.7, parameters.unit) * rng.uniform(0.2, 1.0, len(parameters.unit))
+    theta *= np.where(np.isinf(parameters.lower), rng.choice([-1, 1], len(theta)), 1)
+    if zero:
+        theta[(parameters.lower == 0) & (rng.random(len(theta)) < 0.6)] = 0
+    return theta
+
+
+def check(example, monkeypatch, seed, zero):
+    design = build_design(*example.arguments)
+    theta, dense = arbitrary(design.parameters, seed, zero), example.dense
+    p, gradient, information = dense.projection(theta), dense.gradient(theta), dense.information(theta)
+    for likelihood in every_solver(design, monkeypatch):
+        state = likelihood(theta)
+        slope = state.slope()
+        assert state.minus2ll == pytest.approx(dense.minus2ll(theta), abs=1e-8)
+        assert_allclose(state.py, p @ dense.y, atol=1e-9)
+        assert_allclose(state.p_diagonal(), p.diagonal(), atol=1e-9)
+        assert_allclose(slope.gradient, gradient, rtol=1e-6, atol=1e-6)
+        assert_allclose(slope.information, information, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("zero", [False, True])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", CASES)
+def test_likelihood_and_derivatives_equal_the_oracle(name, seed, zero, monkeypatch):
+    check(case(name, seed), monkeypatch, seed, zero)
+
+
+@pytest.mark.parametrize("name", ["cs", "csh"])
+@pytest.mark.parametrize("zero", [False, True])
+def test_compound_symmetry_over_many_levels(name, zero, monkeypatch):
+    check(case(name, 3, sites=14, years=1), monkeypatch, 1, zero)
+
+
+@pytest.mark.parametrize("name", ["components", "known"])
+def test_blocks_large_enough_for_sparse_borders_and_sliced_windows(name, monkeypatch):
+    check(case(name, 5, genotypes=70, sites=3, years=2, kept=0.99), monkeypatch, 5, zero=False)
+
+
+def test_the_oracle_gradient_is_that_of_its_likelihood():
+    example = case("fa", 0)
+    theta = arbitrary(build_design(*example.arguments).parameters, 0)
+    steps = 1e-5 * np.eye(len(theta))
+    differences = [(example.dense.minus2ll(theta + h) - example.dense.minus2ll(theta - h)) / 2e-5 for h in steps]
+    assert_allclose(example.dense.gradient(theta), differences, atol=1e-5)
