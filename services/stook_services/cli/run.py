@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from stook_services.cli.arguments import Commands, add_inputs, add_out, add_tables_only
+from stook_services.lean_start import spare_pandas
 
 
 def register(commands: Commands) -> None:
@@ -29,6 +30,7 @@ def _run(options: argparse.Namespace) -> None:
     from stook_services.cli.output import deliver
     from stook_services.cli.progress import progress_bars
 
+    spare_pandas()
     plan = load_plan(options.plan, options.trait)
     check_folder(Path(options.out))
     with progress_bars() as bars:

@@ -58,3 +58,12 @@ class Model:
     start: Mapping[Key, float] = field(default_factory=dict)
     relationships: Mapping[str, Relationship] = field(default_factory=dict)
     """By the function that uses each: `kin`, `dom` or `epi`."""
+
+    def __str__(self) -> str:
+        """Return the model in one line, as `fits.csv` shows it."""
+        parts = {"fixed": self.fixed, "random": self.random, "residual": self.residual}
+        texts = {
+            name: " + ".join(dict.fromkeys(term if isinstance(term, str) else term.text for term in terms))
+            for name, terms in parts.items()
+        }
+        return "; ".join(f"{name}: {text}" for name, text in texts.items() if text and text != UNITS) or "intercept"
