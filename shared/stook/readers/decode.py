@@ -61,7 +61,8 @@ def _narrow(data: bytes, name: str) -> str:
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     in_utf8 = sum(len(c.encode()) for c in sample.decode(errors="ignore") if not c.isascii())
     if 2 * in_utf8 > sum(runs):
-        raise _undecodable(data, first, name, "mixes UTF-8 with another encoding. Retype that line's accented letters")
+        advice = "Retype that line's accented letters, or name the file's encoding in the plan under [input] encoding"
+        raise _undecodable(data, first, name, f"is partly in UTF-8 and partly not. {advice}")
     # Western words have an accent here and there; in other scripts whole words lie outside ASCII.
     if 3 * sum(run for run in runs if run > 2) <= sum(runs) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return WINDOWS

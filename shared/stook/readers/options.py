@@ -30,9 +30,9 @@ class InputOptions(Options):
 
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    separator: str | None = Field(None, pattern=r"^[,;\t |:]$")
-    sheets: tuple[str, ...] | None = Field(None, min_length=1)
-    header_line: int | None = Field(None, ge=1, le=1000)
+    separator: str | None = Field(default=None, pattern=r"^[,;\t |:]$")
+    sheets: tuple[str, ...] | None = Field(default=None, min_length=1)
+    header_line: int | None = Field(default=None, ge=1, le=1000)
     missing: tuple[str, ...] = ()
     """Further spellings of a missing number."""
     ignore: tuple[str, ...] = ()

@@ -1,78 +1,110 @@
-"""From files to the plots table."""
+"""From files to the plots table: open, find the rows and roles, read the cells, then name the trials."""
 
-import hashlib
-import io
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv
 
-from stook._errors import InputError, suggestion
-from stook.readers.plots import FILE, LABEL_ROLES, LINE, ROLES, InputFile, Plots, Request
-
-_NAMES = {
-    "genotype": "genotype gen geno variety varietyid cultivar entry line hybrid clone id name",
-    "trial": "trial env environment experiment",
-    "site": "site loc location",
-    "year": "year yr",
-    "zone": "zone region",
-    "rep": "rep replicate",
-    "block": "block blk alpha",
-    "column": "column col",
-    "entry_type": "entrytype check control",
-}
-_MISSING = ["", "NA", "N/A", "NaN", ".", "*", "-"]
+from stook._errors import InputError
+from stook._notes import Note
+from stook.readers.column import Column
+from stook.readers.formats import open_sheets
+from stook.readers.labels import look_alikes, one_spelling_of_seasons
+from stook.readers.names import find
+from stook.readers.part import Part, Variable, find_variables, lookup, make_parts, no_such_column
+from stook.readers.plots import FILE, LINE, ROLES, InputFile, Plots, Request
+from stook.readers.records import Records, gather
+from stook.readers.repeats import once_each, separate_files
+from stook.readers.sheet import quoted
+from stook.readers.traits import default_traits, named_traits
+from stook.readers.trials import with_genotypes, with_trials
 
 
 def read_plots(sources: Sequence[InputFile | pa.Table], request: Request) -> Plots:
-    """Return the plots of clean comma- or tab-separated files, or of Arrow tables."""
-    parts, hashes = [], {}
-    for source in sources:
-        if isinstance(source, InputFile):
-            name, data = source.name, source.path.read_bytes()
-            hashes[name] = hashlib.sha256(data).hexdigest()
-            header = data.split(b"\n", 1)[0].decode().strip()
-            separator = "\t" if "\t" in header else ","
-            types = dict.fromkeys(header.split(separator), pa.string())
-            convert = csv.ConvertOptions(column_types=types, null_values=_MISSING, strings_can_be_null=True)
-            part = csv.read_csv(io.BytesIO(data), None, csv.ParseOptions(delimiter=separator), convert)
+    """Return the plots of all the sources, with a note on everything that was dropped or assumed."""
+    if not sources:
+        raise InputError("No plots were given.", "BAD_USAGE")
+    notes: list[Note] = []
+    sheets, hashes = open_sheets(sources, request, notes)
+    parts = make_parts(sheets, request, notes)
+    del sheets
+    variables = find_variables(parts)
+    headers, further = _used_columns(request.used, parts, variables)
+    unused = [variable for variable in variables if variable not in further.values()]
+    if request.traits is None:
+        traits = default_traits(parts, unused, notes)
+    else:
+        traits = named_traits(request.traits, parts, variables)
+    notes += _renamed(traits)
+    further = {name: variable for name, variable in further.items() if not any(name == t.name for t in traits)}
+    records = gather(parts, traits, further, notes)
+    if "year" in records.labels:
+        records = records.relabelled(year=one_spelling_of_seasons(records.labels["year"], notes))
+    records = with_genotypes(records, notes)
+    notes += _look_alikes(records)
+    records = separate_files(with_trials(records, request.used, notes), notes)
+    named = traits if request.traits else []
+    records = once_each(records, [variable for variable in unused if variable not in named], notes)
+    forms = tuple(f"{part.sheet.name}: {part.sheet.form}" for part in parts)
+    return Plots(_table(records), tuple(records.values), headers, tuple(dict.fromkeys(notes)), hashes, forms)
+
+
+def _used_columns(
+    used: Sequence[str], parts: Sequence[Part], variables: Sequence[Variable]
+) -> tuple[dict[str, str], dict[str, Variable]]:
+    """Return each role's header, spelled as the plan spells it, and the further columns that the plan uses."""
+    pairs = [pair for part in reversed(parts) for pair in part.roles.headers.items()]
+    found = dict(pairs)
+    headers = {role: found[role] for role in ROLES if role in found}
+    further = {}
+    for name in used:
+        if name in headers or name == "trial":
+            continue
+        roles = [role for role, header in pairs if find(name, [header])]
+        variable = None if any(name == header for _, header in pairs) else lookup(name, variables)
+        if variable is None and roles and headers[roles[0]] not in set(used) - {name}:
+            headers[roles[0]] = name
+        elif variable is None:
+            known = [*headers, *headers.values(), *(variable.name for variable in variables)]
+            raise no_such_column(name, "for the plan's terms or 'by'", list(dict.fromkeys(known)))
+        elif name in ROLES or name.startswith("_"):
+            message = f"The plan uses column '{name}', but Stook keeps that name for itself. Give it another header."
+            raise InputError(message, "BAD_PLAN", column=name)
         else:
-            name, part = "The table", source.cast(pa.schema([(n, pa.string()) for n in source.column_names]))
-        part = part.append_column(FILE, pa.repeat(name, len(part)))
-        parts.append(part.append_column(LINE, pa.array(np.arange(len(part)) + 2)))
-    raw = pa.concat_tables(parts, promote_options="default")
-    keys = {re.sub(r"[ _.-]", "", header.lower()): header for header in raw.column_names[:-2]}
-    columns = request.columns.model_dump(exclude_none=True)
-    for role in ROLES:
-        found = [keys[key] for key in _NAMES.get(role, role).split() if key in keys]
-        if found and found[0] not in columns.values():
-            columns.setdefault(role, found[0])
-    for name in (*columns.values(), *(request.traits or ()), *request.used):
-        if name not in raw.column_names and name not in columns and name != "trial":
-            raise InputError(f"There is no column '{name}'.{suggestion(name, keys.values())}", "NO_SUCH_COLUMN")
-    out = {role: raw[columns[role]] for role in LABEL_ROLES if role in columns}
-    if "trial" not in out:
-        places = [out[role] for role in ("site", "year") if role in out] or [pa.repeat("1", len(raw))]
-        out["trial"] = pc.binary_join_element_wise(*places, " ")
+            further[name] = variable
+    return headers, further
+
+
+def _renamed(traits: Sequence[Variable]) -> list[Note]:
+    return [
+        Note("info", "trait_renamed", f"The trait '{header}' is called '{trait.name}', as Stook uses the name itself.")
+        for trait in traits
+        if trait.name.startswith("trait ") and (header := next(iter(trait.headers.values()))) != trait.name
+    ]
+
+
+def _look_alikes(records: Records) -> list[Note]:
+    notes = []
+    for role in ("genotype", "trial", "site", "zone", "year", "rep", "block"):
+        column = records.labels.get(role)
+        sets = look_alikes(column) if column is not None else []
+        if column is not None and sets:
+            place, line = records.where(np.array([np.argmax(column.is_in([label])) for label in sets[0][:10]]))
+            more = f" So too: {'; '.join(map(quoted, sets[1:50]))}." if sets[1:] else ""
+            message = (
+                f"The {role} labels {quoted(sets[0])} ({place}) differ only in case or spacing, and are kept apart."
+            )
+            notes.append(Note("warning", "labels_alike", message + more, line=line))
+    return notes
+
+
+def _table(records: Records) -> pa.Table:
+    columns = {name: column.arrow() for name, column in records.labels.items()}
     if "entry_type" in columns:
-        kind = pc.utf8_lower(raw[columns["entry_type"]]).fill_null("")
-        other = pc.if_else(pc.equal(kind, "filler"), "filler", "test")
-        out["entry_type"] = pc.if_else(pc.is_in(kind, pa.array(["check", "control", "c", "yes"])), "control", other)
+        columns["entry_type"] = columns["entry_type"].fill_null("test")
     if "exclude" in columns:
-        out["exclude"] = pc.is_in(pc.utf8_lower(raw[columns["exclude"]]), pa.array(["yes", "true", "1", "x"]))
-    if "se" in columns:
-        out["se"] = raw[columns["se"]].cast(pa.float64())
-    free = [header for header in keys.values() if header not in columns.values()]
-    traits = []
-    for name in request.traits or [header for header in free if header not in request.used]:
-        try:
-            out[name] = raw[name].cast(pa.float64())
-            traits.append(name)
-        except pa.ArrowInvalid as error:
-            if request.traits:
-                raise InputError(f"Column '{name}': {error}", "NOT_A_NUMBER") from None
-    out |= {name: raw[name] for name in request.used if name in free and name not in out}
-    return Plots(pa.table({**out, FILE: raw[FILE], LINE: raw[LINE]}), tuple(traits), columns, (), hashes)
+        columns["exclude"] = columns["exclude"].is_valid()
+    numbers = {**({} if records.se is None else {"se": records.se}), **records.values}
+    columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
+    files = Column(records.part, pa.array([part.sheet.name for part in records.parts]))
+    return pa.table({**columns, FILE: files.arrow(), LINE: records.lines(np.arange(len(records)))})

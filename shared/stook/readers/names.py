@@ -1,0 +1,99 @@
+"""The headers that people and databases use, and what each stands for."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# Each role's names in tiers, the most specific first. Every name may also end in "name", "id", "no" and the like.
+_TIERS = {
+    "genotype": (
+        "genotype germplasmname designation",
+        "gen geno variety cultivar hybrid clone accession germplasm sorte sortenname genotyp variete variedad genotipo",
+        "entry line pruefglied prufglied",
+    ),
+    "trial": ("trial studyname trialinstance", "env environment experiment expt versuch study essai ensayo umwelt"),
+    "site": ("site locationname", "loc location ort standort versuchsort lieu localidad", "station county locality"),
+    "year": ("year studyyear harvestyear erntejahr", "yr jahr annee ano cropyear trialyear", "season"),
+    "zone": ("zone", "megaenvironment megaenv anbaugebiet", "region"),
+    "rep": ("rep", "replicate replication repl wdh wiederholung repetition repeticion"),
+    "block": ("block", "blk bloc bloque", "iblock subblock incompleteblock incblock iblk teilblock alpha"),
+    "row": ("row", "reihe fieldrow fieldmaprange", "positioncoordinatey pass"),
+    "column": ("column", "col spalte fieldcolumn fieldcol fieldmapcolumn", "range bed positioncoordinatex"),
+    "plot": ("plot", "parzelle parcelle parcela", "observationunit obsunit"),
+    "entry_type": ("entrytype", "check control ischeck iscontrol isacontrol checktype"),
+    "exclude": ("exclude", "excluded discard discarded omit"),
+    "se": ("se", "stderror standarderror stderr"),
+}
+_NUMBERED = ("number", "no", "nr", "num", "nummer", "id", "code", "dbid")
+_NOT_SUFFIXED = ("entry_type", "exclude", "se")
+_NUMBERED_TIER = 3
+LAST_RESORT = 9
+SUB_BLOCKS = frozenset(_TIERS["block"][2].split())
+LONG_TRAIT = ("trait", "traitname", "observationvariablename", "variable", "variablename", "merkmal")
+LONG_VALUE = ("value", "traitvalue", "wert")
+
+_BOOKKEEPING = re.compile(
+    r"(id|gid|uid|no|nr|number|index|n|obs|order|x1|unnamed:?\d*|\(column\d+\)|indexlevel\d+|barcode"
+    r"|(serial|sample|record|obs|lfd|seedlot|stock|field|order|bag)(no|nr|number)"
+    r"|(planting|sowing|seeding|harvest|observation)?(date|time|timestamp)|datum|day|month|person|operator|collector"
+    r"|notes?|comments?|remarks?|bemerkung(en)?|description|pedigree|cross|(seed)?source|synonyms|attachedphoto"
+    r"|lat|latitude|lon|long|longitude|altitude|elevation|easting|northing|gps|plot(width|length|size|area)|fieldsize"
+    r"|sown|planted|drilled|aussaat|treatment|trt|observationlevel|devicename|units?)"
+)
+_IDENTIFIER = re.compile(r".*([ _.-](?i:id|code|uuid)|[a-z](Id|ID|Code))")
+
+
+def folded(header: str) -> str:
+    """Return a header without its case, spaces, `_`, `.` and `-`."""
+    return re.sub(r"[\s_.\-]", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def _vocabulary() -> dict[str, tuple[str, int]]:
+    known = {"name": ("genotype", LAST_RESORT), "id": ("genotype", LAST_RESORT + 1)}
+    for role, tiers in _TIERS.items():
+        for tier, names in enumerate(tiers):
+            for name in names.split():
+                known[name] = (role, tier)
+                if role in _NOT_SUFFIXED:
+                    continue
+                known.setdefault(f"{name}name", (role, min(tier, 1) if role == "genotype" else tier))
+                # A replicate's number is the replicate; a variety's number is a poorer label than its name.
+                demoted = _NUMBERED_TIER * (role in ("genotype", "trial", "site", "zone"))
+                for suffix in _NUMBERED:
+                    known.setdefault(name + suffix, (role, tier + demoted + suffix.endswith("id")))
+    return known
+
+
+_VOCABULARY = _vocabulary()
+
+
+def plain(header: str) -> str:
+    """Return a header as the vocabulary has it: folded, and without accents, `#`, `:` or a count such as `(2)`."""
+    letters = unicodedata.normalize("NFD", folded(header[:100]))
+    return re.sub(r"[\u0300-\u036f#:]|\(\d+\)$", "", letters)
+
+
+def claim(header: str) -> tuple[str, int] | None:
+    """Return the role that a header suggests, and its tier: the lower, the surer."""
+    return _VOCABULARY.get(plain(header))
+
+
+def is_bookkeeping(header: str) -> bool:
+    """Return whether a header names an identifier, a date, a place or a remark rather than a measurement."""
+    return bool(_BOOKKEEPING.fullmatch(plain(header)) or _IDENTIFIER.fullmatch(header[:100]))
+
+
+def find(name: str, headers: Iterable[str]) -> str | None:
+    """Return the header that `name` means: itself, or else the only one that folds to the same."""
+    headers = list(headers)
+    if name in headers:
+        return name
+    wanted = folded(name)
+    alike = [header for header in headers if folded(header) == wanted]
+    return alike[0] if len(alike) == 1 else None
+
+
+def first_of(names: Iterable[str], headers: Iterable[str]) -> str | None:
+    """Return the header that folds to the earliest of `names`."""
+    known = {folded(header): header for header in reversed(list(headers))}
+    return next((known[name] for name in names if name in known), None)

@@ -1,0 +1,132 @@
+"""Leaving out the rows that are not plots: blank rows, units, repeated headers, totals, remarks and plants."""
+
+import re
+
+import numpy as np
+
+from stook._arrays import Bools
+from stook._errors import InputError
+from stook._notes import Note
+from stook.readers.names import find, first_of, folded
+from stook.readers.numbers import MISSING, UNIT
+from stook.readers.plots import LABEL_ROLES
+from stook.readers.roles import Claims
+from stook.readers.sheet import Sheet, quoted, shortened
+
+_TOTALS = (
+    r"((grand|sub|trial|site|overall|general|check|control) ?)?(totals?|sum|means?|average|avg)( of .*)?[:.]?"
+    r"|.+ (total|mean|average|ergebnis)|lsd|c\.?v\.? ?\(?%\)?"
+    r"|(lsd|sed|gd)[ (]*(p ?[=<≤] ?)?(0?[.,]05|0?[.,]0?1|5 ?%|10? ?%)\)?"
+    r"|summe|gesamt(ergebnis|mittel)?|mittelwert|versuchsmittel|grenzdifferenz|moyenne|promedio"
+)
+# These are also the names of varieties and places, so they need more evidence.
+_PERHAPS_TOTALS = (
+    r"(min|max)(imum)?\.?|median|mittel|media|n|count|s\.?[de]\.?[dm]?\.?|std\.? ?(dev|err).*|c\.?v\.?|gd|h[2²]"
+)
+_UNIT_CELL = re.compile(rf"(?i){UNIT}|[(\[].*[)\]]|units?|einheit|\S+ ?/ ?\S+|\d ?(-|to|bis) ?\d+|score|text|number")
+_NUMBER = r"[-+]?[\d.,]*\d(e[-+]?\d+)?"
+
+
+def plot_rows(sheet: Sheet, claims: Claims, notes: list[Note]) -> Sheet:
+    """Return the rows that are plots, with a note on each kind that is not."""
+    labels = {role: claims[role][0][1] for role in LABEL_ROLES if role in claims}
+    filled = np.zeros(len(sheet), np.int32)
+    for column in sheet.columns.values():
+        filled += ~column.blank()
+    keep = filled > 0
+
+    def drop(rows: Bools, reason: str, text: str, warn: bool = False) -> None:
+        if (rows := rows & keep).any():
+            row = int(np.argmax(rows))
+            cells = shortened(" ".join(filter(None, (column[row] for column in sheet.columns.values()))), 40)
+            notes.append(sheet.note(rows, reason, f"left out as {text} ('{cells}').", warn=warn))
+            keep[rows] = False
+
+    if "genotype" in labels:
+        drop(_headers_again(sheet, labels["genotype"], filled), "repeated_header", "a repeat of the header")
+        drop(_units(sheet, labels["genotype"], keep), "units_row", "a row of units")
+        totals, doubt = _totals(sheet, labels, keep)
+        drop(totals, "summary_rows", "totals or other summaries, not plots", doubt)
+        remarks = _remarks(sheet, labels, filled)
+        # A heading between plots may be all that tells two trials apart.
+        between = (remarks & keep)[: np.flatnonzero(keep & ~remarks).max(initial=0)].any()
+        drop(remarks, "remarks", "a heading or remark", bool(between))
+    if level := first_of(["observationlevel"], sheet.columns):
+        plots = sheet.columns[level].matches("plot|")
+        if keep.any() and not (plots & keep).any():
+            raise sheet.error(level, keep, "is not a plot, nor is any other row. Export the plot level.", "NO_DATA")
+        kinds = quoted(sheet.columns[level].take(~plots & keep).labels())
+        drop(~plots, "not_plots", f"records of {kinds} rather than of plots", True)
+    if not keep.any():
+        raise InputError(f"{sheet.name} has no plots below its header.", "NO_DATA", file=sheet.name)
+    return sheet if keep.all() else sheet.take(keep)
+
+
+def _headers_again(sheet: Sheet, genotype: str, filled: np.ndarray) -> Bools:
+    found = np.zeros(len(sheet), bool)
+    for row in np.flatnonzero(sheet.columns[genotype].is_in({genotype, genotype.lower(), genotype.upper()}))[:20_000]:
+        cells = [column[row] for column in sheet.columns.values()]
+        same = [folded(cell) == folded(header) for header, cell in zip(sheet.columns, cells, strict=True)]
+        found[row] = sum(same) >= max(2, filled[row] - 1)
+        if not found[row] and sum(bool(find(cell, sheet.columns)) for cell in cells) > max(2, filled[row] - 1):
+            cause = "starts another table, with its columns in another order. Give each table a file of its own."
+            raise sheet.error(genotype, np.arange(len(sheet)) == row, cause, "BAD_ROW")
+    return found
+
+
+def _units(sheet: Sheet, genotype: str, keep: Bools) -> Bools:
+    found = np.zeros(len(sheet), bool)
+    for row in np.flatnonzero(keep)[:2]:
+        cells = [column[row][:100] for column in sheet.columns.values()]
+        if any(re.fullmatch(_NUMBER, cell) for cell in cells):
+            break
+        unnamed = re.fullmatch(rf"(?i){MISSING}|[(\[].*", sheet.columns[genotype][row][:100])
+        units = [cell for cell in cells if _UNIT_CELL.fullmatch(cell) and not re.fullmatch(f"(?i){MISSING}", cell)]
+        # A plot's labels recur below, and a unit does not.
+        alone = all(column.is_in([column[row]]).sum() == 1 for column in sheet.columns.values() if column[row] in units)
+        numbers = [
+            column for column in sheet.columns.values() if column[row] in units and column.matches(_NUMBER).any()
+        ]
+        if not (unnamed or (numbers and alone)):
+            break
+        found[row] = True
+    return found
+
+
+def _totals(sheet: Sheet, labels: dict[str, str], keep: Bools) -> tuple[Bools, bool]:
+    """Return the rows of summaries, and whether any of them has a genotype and so might be a plot."""
+    genotype = sheet.columns[labels["genotype"]]
+    unnamed = genotype.blank() & keep
+    found = np.zeros(len(sheet), bool)
+    for column in sheet.columns.values() if unnamed.any() else ():
+        found |= unnamed & column.matches(f"{_TOTALS}|{_PERHAPS_TOTALS}")
+    for role in ("genotype", "trial", "site", "year", "rep", "block"):
+        if role in labels:
+            found |= sheet.columns[labels[role]].matches(_TOTALS) & keep
+    perhaps = genotype.matches(_PERHAPS_TOTALS) & keep
+    if not found.any() and not perhaps.any():
+        return found, False
+    gaps = [sheet.columns[header].blank() for role, header in labels.items() if role != "genotype"]
+    incomplete = np.any([np.zeros(len(sheet), bool), *(gap for gap in gaps if gap[keep].mean() < 0.5)], axis=0)
+    last_plot = np.flatnonzero(keep & ~found & ~perhaps).max(initial=-1)
+    below = (np.arange(len(sheet)) > last_plot) & found[last_plot + 1 :].any()
+    placed = "plot" in labels or {"row", "column"} <= set(labels)
+    for code in np.unique(genotype.codes[(found | perhaps) & ~unnamed]):
+        rows = (genotype.codes == code) & keep
+        if perhaps[rows].all():
+            found |= rows & (incomplete | below)[rows].all()
+        elif placed and rows.sum() > 1 and not incomplete[rows].any() and found[rows].all():
+            # It has plots of its own, so it is a variety called Total.
+            found &= ~rows
+    return found, bool((found & ~unnamed & ~incomplete).any())
+
+
+def _remarks(sheet: Sheet, labels: dict[str, str], filled: np.ndarray) -> Bools:
+    """Return the rows that have one cell of words and nothing else, unless that is a genotype with other plots."""
+    found = (filled == 1) & (len(sheet.columns) > 1)
+    if found.any():
+        for column in sheet.columns.values():
+            found &= ~column.matches(_NUMBER)
+        genotype = sheet.columns[labels["genotype"]]
+        found &= genotype.blank() | ~np.isin(genotype.codes, genotype.codes[filled > 1])
+    return found
