@@ -21,6 +21,8 @@ import psutil
 
 PR_SET_PDEATHSIG = 1
 PR_SET_CHILD_SUBREAPER = 36
+# Looked up now, since that is not safe between a fork and its exec.
+_PRCTL = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
 class Child:
@@ -50,6 +52,7 @@ class Child:
         )
         assert self._process.stdin is not None and self._process.stdout is not None
         self._to, self._from = self._process.stdin, self._process.stdout
+        self._handle = psutil.Process(self._process.pid)
         self._ending = threading.Lock()
 
     def send(self, message: object) -> None:
@@ -63,7 +66,7 @@ class Child:
 
     def has_ended(self) -> bool:
         """Return whether the child has gone. It is not reaped before `end`, so that its id stays its own."""
-        return self._process.returncode is not None or not _lives(psutil.Process(self._process.pid))
+        return self._process.returncode is not None or not _lives(self._handle)
 
     def end(self) -> int:
         """Kill the child and all that it started, and return its exit status."""
@@ -129,8 +132,8 @@ class Parent:
 
 def set_process_flag(option: int, value: int) -> None:
     """Call Linux's `prctl`. Other systems do without."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
+    if _PRCTL is not None:
+        _PRCTL(option, value, 0, 0, 0)
 
 
 def _end_family() -> None:

@@ -3,7 +3,8 @@
 from collections import OrderedDict
 from collections.abc import Callable
 
-from stook.pipeline.task import Bundle
+from stook.pipeline.execute import compute
+from stook.pipeline.task import Bundle, Task
 
 CACHE_BYTES = 256 << 20
 
@@ -16,8 +17,24 @@ class Cache:
         self._seen: set[str] = set()
         self._bytes = 0
 
-    def get(self, key: str, fetch: Callable[[str], Bundle]) -> Bundle:
-        """Return the object, fetching it unless it is kept."""
+    def compute(self, task: Task, fetch: Callable[[str], Bundle]) -> Bundle:
+        """Return the result of a task, fetching the inputs that are not kept."""
+        errors: list[Exception] = []
+
+        def get(key: str) -> Bundle:
+            try:
+                return self._get(key, fetch)
+            except Exception as error:
+                errors.append(error)
+                raise
+
+        result = compute(task, get)
+        # A task that took the store's trouble for its own must not have that stored as its result.
+        if errors:
+            raise errors[0]
+        return result
+
+    def _get(self, key: str, fetch: Callable[[str], Bundle]) -> Bundle:
         if key in self._kept:
             self._kept.move_to_end(key)
             return dict(self._kept[key][0])

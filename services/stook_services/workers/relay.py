@@ -17,6 +17,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from stook._errors import StookError
+from stook_services.lean_start import spare_pandas
 from stook_services.processes import Parent
 from stook_services.workers.switches import ONE_THREAD, connect
 
@@ -36,6 +37,7 @@ class BatchActor:
         self._objects: dict[str, bytes] = {}
         from stook_services.workers.cache import Cache
 
+        spare_pandas()
         self._cache = Cache()
         threading.Thread(target=self._serve, daemon=True).start()
 
@@ -59,7 +61,6 @@ class BatchActor:
                 self._outbox.put(("failed", plain))
 
     def _run(self, tasks: "Sequence[Task]", store_url: str | None) -> dict[str, bytes]:
-        from stook.pipeline.execute import compute
         from stook.pipeline.objects import encode
         from stook.pipeline.store import open_store
 
@@ -67,7 +68,7 @@ class BatchActor:
         results = {}
         for number, task in enumerate(tasks):
             fetch = partial(self._ask, number) if store is None else store.get
-            bundle = compute(task, partial(self._cache.get, fetch=fetch))
+            bundle = self._cache.compute(task, fetch)
             if store is None:
                 results[task.key] = encode(bundle)
             else:
@@ -96,7 +97,7 @@ def main(parent: Parent) -> None:
     from stook_services.workers.relay import BatchActor
 
     actor_class = ray.remote(num_cpus=1)(BatchActor)
-    actors = {}
+    actors: dict[int, Any] = {}
 
     def answer(worker: int, future: Future[Message]) -> None:
         error = future.exception()

@@ -1,14 +1,15 @@
 """Named bytes in a folder or an S3 bucket. A write is atomic: a reader sees all of a blob or none."""
 
+import io
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, TypeVar
 
 from stook._errors import InputError, StookError
 
@@ -22,6 +23,7 @@ _CREDENTIALS = (
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_METADATA_ENDPOINT",
 )
+_T = TypeVar("_T")
 
 
 class StoreError(StookError):
@@ -44,7 +46,7 @@ class Blobs:
             self._require_room(len(data))
             self._backend.put(name, data, mode="create")
 
-    def save(self, name: str, file: BinaryIO) -> None:
+    def save(self, name: str, file: io.BufferedIOBase) -> None:
         """Write a blob from the whole of an open file, and return once it would survive a power cut."""
         with self._translated(name):
             self._require_room(file.seek(0, os.SEEK_END))
@@ -72,13 +74,7 @@ class Blobs:
 
     def exist(self, names: Sequence[str]) -> list[bool]:
         """Return whether each blob is there."""
-        if self.is_folder or len(names) < 2:
-            return list(map(self._exists, names))
-        threads = ThreadPoolExecutor(32)
-        try:
-            return list(threads.map(self._exists, names))
-        finally:
-            threads.shutdown(cancel_futures=True)
+        return self._for_each(self._exists, names)
 
     def written(self, prefix: str) -> dict[str, float]:
         """Return the blobs under `prefix`, each with the Unix time at which it was written."""
@@ -91,11 +87,9 @@ class Blobs:
         with self._translated(prefix):
             return [path.rpartition("/")[2] for path in self._backend.list_with_delimiter(prefix)["common_prefixes"]]
 
-    def delete(self, names: Iterable[str]) -> None:
+    def delete(self, names: Sequence[str]) -> None:
         """Remove those of the blobs that exist."""
-        for name in names:
-            with self._translated(name), suppress(FileNotFoundError):
-                self._backend.delete(name)
+        self._for_each(self._delete, names)
 
     def drop_unfinished(self, prefix: str, before: float) -> None:
         """Remove the hidden files that writers were killed in. In a bucket, a lifecycle rule does this."""
@@ -104,6 +98,19 @@ class Blobs:
                 with suppress(OSError):
                     if path.stat().st_mtime < before:
                         path.unlink()
+
+    def _for_each(self, call: Callable[[str], _T], names: Sequence[str]) -> list[_T]:
+        if self.is_folder or len(names) < 2:
+            return list(map(call, names))
+        threads = ThreadPoolExecutor(32)
+        try:
+            return list(threads.map(call, names))
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+    def _delete(self, name: str) -> None:
+        with self._translated(name), suppress(FileNotFoundError):
+            self._backend.delete(name)
 
     def _exists(self, name: str) -> bool:
         with self._translated(name):

@@ -1,0 +1,147 @@
+"""The record of every analysis: a key-value bucket, and this process's copy of it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js.api import RePublish
+from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
+from nats.js.kv import KeyValue
+
+from stook._errors import StookError
+from stook_services.broker.connection import REQUEST_SECONDS, doze, persistently
+from stook_services.broker.streams import messages_after
+from stook_services.contracts.queue_pb2 import Batch, Record
+from stook_services.contracts.states import has_ended
+
+RECORD_FORMAT = 1
+BUCKET = "stook_analyses"
+_SUBJECTS = f"$KV.{BUCKET}."
+_CHANGED = "stook.changed.>"
+
+
+def record_key(space: str, analysis_id: str) -> str:
+    """Return the key of an analysis in the bucket."""
+    return f"{space}.{analysis_id}"
+
+
+def key_of(record: Record) -> str:
+    """Return the key of a record."""
+    return record_key(record.space, record.analysis.id)
+
+
+def copy_of(record: Record) -> Record:
+    """Return a record that may be changed. Those that a ledger gives out may not."""
+    return Record.FromString(record.SerializeToString())
+
+
+async def open_record(bucket: KeyValue, batch: Batch) -> Record | None:
+    """Return the record of a batch's analysis, or None if its work is no longer wanted."""
+    try:
+        entry = await bucket.get(record_key(batch.space, batch.analysis_id))
+    except KeyNotFoundError:
+        return None
+    record = Record.FromString(entry.value or b"")
+    return record if record.run == batch.run and not has_ended(record.analysis) else None
+
+
+class Ledger:
+    """After `sync`, the copy holds every write that any process had finished before the call."""
+
+    def __init__(self, nats: Client, bucket: KeyValue) -> None:
+        self._nats, self._bucket = nats, bucket
+        self._spaces: dict[str, dict[str, Record]] = defaultdict(dict)
+        self._revisions: dict[str, int] = {}
+        self._read_up_to = 0
+        self._syncing = asyncio.Lock()
+        self._alarms: dict[str | None, set[asyncio.Event]] = defaultdict(set)
+        self.open: dict[str, Record] = {}
+        self.deleted: dict[str, Record] = {}
+
+    @classmethod
+    async def declare(cls, nats: Client, replicas: int) -> "Ledger":
+        """Make the bucket if it is new, and read it."""
+        bucket = await nats.jetstream(timeout=REQUEST_SECONDS).create_key_value(
+            bucket=BUCKET, replicas=replicas, direct=False, republish=RePublish(f"{_SUBJECTS}>", _CHANGED, True)
+        )
+        ledger = cls(nats, bucket)
+        await ledger.sync()
+        return ledger
+
+    def get(self, key: str) -> Record | None:
+        """Return a record, even one that is marked as deleted."""
+        return self._spaces[key.partition(".")[0]].get(key)
+
+    def of_space(self, space: str) -> list[Record]:
+        """Return a client's records, even those that are marked as deleted."""
+        return list(self._spaces[space].values())
+
+    async def sync(self) -> None:
+        """Catch up with the bucket."""
+        async with asyncio.timeout(4 * REQUEST_SECONDS if self._read_up_to else None), self._syncing:
+            async for stored in messages_after(self._nats, f"KV_{BUCKET}", self._read_up_to):
+                record = Record.FromString(stored.data) if stored.data else None
+                if record is not None and record.format > RECORD_FORMAT:
+                    raise StookError("The server's state was written by a later Stook. Upgrade it.", "NEWER_FORMAT")
+                self._apply(stored.subject.removeprefix(_SUBJECTS), record, stored.sequence)
+                self._read_up_to = stored.sequence
+
+    async def follow(self) -> None:
+        """Keep the copy fresh. Notices of changes can be lost, so it also looks every second."""
+        changed = asyncio.Event()
+
+        async def notice(_: Msg) -> None:
+            changed.set()
+
+        await persistently(lambda: self._nats.subscribe(_CHANGED, cb=notice))
+        while True:
+            await persistently(self.sync)
+            await doze(changed, 1.0)
+
+    async def write(self, record: Record) -> bool:
+        """Replace the record that the copy now shows under this key, or return False if it is out of date."""
+        key, data = key_of(record), record.SerializeToString()
+        try:
+            revision = await self._bucket.update(key, data, last=self._revisions.get(key, 0))
+        except KeyWrongLastSequenceError:
+            await self.sync()
+            return False
+        self._apply(key, Record.FromString(data), revision)
+        return True
+
+    async def forget(self, record: Record) -> None:
+        """Remove a deleted record, unless a new analysis has taken its key."""
+        key = key_of(record)
+        if key in self.deleted and self.deleted[key].run == record.run:
+            await self._bucket.delete(key, last=self._revisions[key])
+            await self.sync()
+
+    @contextmanager
+    def watching(self, key: str | None, alarm: asyncio.Event) -> Iterator[None]:
+        """Have `alarm` set whenever the record changes, or with None, whenever any does."""
+        self._alarms[key].add(alarm)
+        try:
+            yield
+        finally:
+            self._alarms[key].remove(alarm)
+            if not self._alarms[key]:
+                del self._alarms[key]
+
+    def _apply(self, key: str, record: Record | None, revision: int) -> None:
+        if revision <= self._revisions.get(key, 0):
+            return
+        self._revisions[key] = revision
+        for index, belongs in [
+            (self._spaces[key.partition(".")[0]], True),
+            (self.open, record is not None and not has_ended(record.analysis)),
+            (self.deleted, record is not None and record.deleted),
+        ]:
+            if record is not None and belongs:
+                index[key] = record
+            else:
+                index.pop(key, None)
+        for alarm in [*self._alarms.get(key, ()), *self._alarms.get(None, ())]:
+            alarm.set()

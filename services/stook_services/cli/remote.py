@@ -1,0 +1,141 @@
+"""`stook submit`, `list`, `status`, `fetch`, `cancel` and `delete`: the commands of a server's client."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stook._errors import StookError
+from stook._labels import printable
+from stook._notes import listing
+from stook_services.cli.arguments import Commands, add_inputs, add_out, add_tables_only
+
+if TYPE_CHECKING:
+    from stook_services.client.connection import Client
+    from stook_services.client.views import Analysis
+
+Action = Callable[["Client", argparse.Namespace], None]
+
+
+def register(commands: Commands) -> None:
+    """Add the commands."""
+
+    def add(name: str, action: Action, text: str, *, takes_id: bool = True) -> argparse.ArgumentParser:
+        parser: argparse.ArgumentParser = commands.add_parser(
+            name,
+            help=text,
+            description=f"{text.capitalize()}.",
+            epilog="A server with tokens needs yours in STOOK_TOKEN.",
+        )
+        if takes_id:
+            parser.add_argument("id", metavar="ID")
+        parser.add_argument("--server", metavar="HOST:PORT", help="default: STOOK_SERVER, or localhost:50051")
+        parser.add_argument("--tls-ca", metavar="FILE", help="who signed its certificate; default: STOOK_TLS_CA")
+        parser.add_argument("--insecure", action="store_true", help="go without TLS even beyond loopback")
+        parser.set_defaults(handler=partial(_connected, action))
+        return parser
+
+    parser = add("submit", _submit, "analyse files of plots on a server", takes_id=False)
+    add_inputs(parser)
+    add_out(parser)
+    add_tables_only(parser)
+    parser.add_argument("--detach", action="store_true", help="print the analysis's id, and do not wait")
+    parser.add_argument("--request-id", metavar="TEXT", help="a repeat with the same id makes no second analysis")
+    add("list", _list, "list your analyses on a server", takes_id=False)
+    add("status", _status, "show how far an analysis has come")
+    add_out(add("fetch", _fetch, "wait for an analysis and write its results"))
+    add("cancel", _cancel, "stop an analysis")
+    add("delete", _delete, "forget an analysis and free its storage")
+
+
+def _connected(action: Action, options: argparse.Namespace) -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    from stook_services.client.connection import Client
+
+    address = options.server or os.environ.get("STOOK_SERVER") or "localhost:50051"
+    with Client(address, tls_ca=options.tls_ca, insecure=options.insecure) as client:
+        action(client, options)
+
+
+def _submit(client: "Client", options: argparse.Namespace) -> None:
+    from stook.pipeline.folder import check_folder
+    from stook.pipeline.plan_file import load_plan
+
+    plan = load_plan(options.plan, options.trait)
+    if not options.detach:
+        check_folder(Path(options.out))
+    options.id = client.submit(options.plots, plan, tables_only=options.tables_only, request_id=options.request_id)
+    if options.detach:
+        print(options.id)
+        return
+    try:
+        _fetch(client, options)
+    except KeyboardInterrupt:
+        message = f"Interrupted. The analysis {options.id} goes on: `stook fetch` or `stook cancel` it."
+        raise StookError(message, "INTERRUPTED") from None
+    except StookError as error:
+        if error.reason in ("SERVER_UNREACHABLE", "QUEUE_UNAVAILABLE", "STORE_UNAVAILABLE", "WRITE_FAILED"):
+            error.message += f"\nThe server keeps the analysis: try `stook fetch {options.id}` later."
+        raise
+
+
+def _fetch(client: "Client", options: argparse.Namespace) -> None:
+    from stook.pipeline.folder import check_folder
+    from stook_services.cli.output import deliver
+    from stook_services.cli.progress import progress_bars
+    from stook_services.lean_start import spare_pandas
+
+    spare_pandas()
+    check_folder(Path(options.out))
+    delay = ""
+    with progress_bars() as bars:
+        for analysis in client.watch(options.id):
+            for stage, progress in analysis.stages.items():
+                bars.show(stage, progress.done, progress.total)
+            if analysis.delay not in ("", delay):
+                delay = analysis.delay
+                print(f"stook: waiting. {printable(delay)}", file=sys.stderr)
+    deliver(client.fetch(options.id), Path(options.out))
+
+
+def _list(client: "Client", options: argparse.Namespace) -> None:
+    print(f"{'ID':<20}  {'STATE':<9}  {'CREATED (UTC)':<19}  {'TASKS':>13}  PLOTS")
+    for analysis in client.list():
+        start = f"{analysis.id}  {analysis.state:<9}  {analysis.created:%Y-%m-%d %H:%M:%S}"
+        print(printable(f"{start}  {_tasks(analysis):>13}  {listing(analysis.plots, 3)}"))
+
+
+def _tasks(analysis: "Analysis") -> str:
+    stages = analysis.stages.values()
+    return f"{sum(stage.done for stage in stages)}/{sum(stage.total for stage in stages)}" if stages else "-"
+
+
+def _status(client: "Client", options: argparse.Namespace) -> None:
+    analysis = client.status(options.id)
+    lines = {
+        "id": analysis.id,
+        "state": analysis.state,
+        "plots": listing(analysis.plots),
+        "created": f"{analysis.created:%Y-%m-%d %H:%M:%S} UTC",
+        "ended": f"{analysis.ended:%Y-%m-%d %H:%M:%S} UTC" if analysis.ended else "",
+        **{name: f"{s.done} of {s.total} done, {s.reused} reused" for name, s in analysis.stages.items()},
+        "waiting": analysis.delay,
+        "error": f"{analysis.error.message} ({analysis.error.reason})" if analysis.error else "",
+    }
+    for name, text in lines.items():
+        if text:
+            print(printable(f"{name:<8} {text}"))
+
+
+def _cancel(client: "Client", options: argparse.Namespace) -> None:
+    analysis = client.cancel(options.id)
+    outcome = "is cancelled" if analysis.state == "cancelled" else f"had already {analysis.state}"
+    print(f"The analysis {analysis.id} {outcome}.")
+
+
+def _delete(client: "Client", options: argparse.Namespace) -> None:
+    client.delete(options.id)
+    print(f"The analysis {printable(options.id)} is deleted.")

@@ -1,0 +1,107 @@
+"""`stook serve` and `stook token`: running a server."""
+
+import argparse
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stook._errors import InputError
+from stook_services.cli.arguments import Commands
+from stook_services.settings import ROLES, Settings
+
+
+def _roles(text: str) -> tuple[str, ...]:
+    roles = tuple(dict.fromkeys(role.strip() for role in text.split(",")))
+    if not set(roles) <= set(ROLES):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of roles; they are {', '.join(ROLES)}")
+    return roles
+
+
+def _within(kind: type[int] | type[float], least: float, most: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not least <= kind(text) <= most:
+            raise argparse.ArgumentTypeError(f"{text} is not from {least} to {most}")
+        return kind(text)
+
+    return number
+
+
+def _switch(text: str) -> bool:
+    if text.lower() not in ("1", "true", "yes", "0", "false", "no"):
+        raise argparse.ArgumentTypeError(f"'{text}' is neither true nor false")
+    return text.lower() in ("1", "true", "yes")
+
+
+_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "listen": (str, "HOST:PORT", "default: 127.0.0.1:50051; port 0 takes a free one"),
+    "state": (str, "DIR", "holds the server's own NATS and store; default: stook-state"),
+    "roles": (_roles, "ROLE,…", f"some of {', '.join(ROLES)}; default: all"),
+    "ray": (str, "ADDRESS", "a Ray cluster; default: one on this machine"),
+    "nats": (str, "URL,…", "a NATS cluster with JetStream; default: one on this machine"),
+    "nats_replicas": (_within(int, 1, 5), "N", "the copies that NATS keeps; default: 1"),
+    "store": (str, "URL", "a folder or s3://…; default: in the state folder"),
+    "metrics": (str, "HOST:PORT", "serve /metrics, /livez and /readyz over HTTP"),
+    "tls_cert": (str, "FILE", "the certificate chain, in PEM"),
+    "tls_key": (str, "FILE", "its key"),
+    "tokens": (str, "FILE", "the clients' hashed tokens, from `stook token`"),
+    "insecure": (_switch, "", "listen beyond loopback without TLS or tokens"),
+    "min_workers": (_within(int, 0, 10_000), "N", "default: 1"),
+    "max_workers": (_within(int, 1, 10_000), "N", "default: this machine's cores"),
+    "idle_seconds": (_within(float, 1, 86_400), "S", "until a spare worker retires; default: 60"),
+    "silence_seconds": (_within(float, 1, 3_600), "S", "until a silent worker or leader is replaced; default: 15"),
+    "max_upload_mb": (_within(int, 1, 1 << 20), "N", "the largest upload, in MiB; default: 4096"),
+    "max_open_analyses": (_within(int, 1, 100_000), "N", "queued or running, for each client; default: 100"),
+}
+
+
+def register(commands: Commands) -> None:
+    """Add the commands."""
+    parser = commands.add_parser(
+        "serve",
+        help="run a server",
+        description="Run a server. With no options it starts all that it needs, on this machine alone.",
+        epilog="Each option has a variable: STOOK_LISTEN for --listen, STOOK_TLS_CERT for --tls-cert, and so on.",
+    )
+    for name, (kind, metavar, text) in _SETTINGS.items():
+        form = {"action": "store_const", "const": True} if kind is _switch else {"type": kind, "metavar": metavar}
+        parser.add_argument(f"--{name.replace('_', '-')}", help=text, **form)
+    parser.set_defaults(handler=_serve)
+    parser = commands.add_parser(
+        "token", help="make a token for a server's client", description="Print a new token, and file its hash."
+    )
+    parser.add_argument("client", metavar="CLIENT", help="the client's name; its tokens share their analyses")
+    parser.add_argument("--tokens", required=True, metavar="FILE", help="the server's file of hashed tokens")
+    parser.set_defaults(handler=_token)
+
+
+def read_settings(options: argparse.Namespace) -> Settings:
+    """Return the settings: each from its option, else from its variable, else its default."""
+    values = {}
+    for name, (kind, _, _) in _SETTINGS.items():
+        variable = f"STOOK_{name.upper()}"
+        if getattr(options, name) is not None:
+            values[name] = getattr(options, name)
+        elif text := os.environ.get(variable):
+            try:
+                values[name] = kind(text)
+            except (ValueError, argparse.ArgumentTypeError) as error:
+                raise InputError(f"{variable}: {error}.", "BAD_USAGE", variable=variable) from None
+    return Settings(**values)
+
+
+def _serve(options: argparse.Namespace) -> None:
+    if os.name != "posix":
+        raise InputError("The server runs on Linux and macOS.", "BAD_USAGE")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Children are started with exec straight away, so gRPC need not make itself safe for a fork.
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    from stook_services.server import serve
+
+    serve(read_settings(options))
+
+
+def _token(options: argparse.Namespace) -> None:
+    from stook_services.gateway.tokens import add_token
+
+    print(add_token(Path(options.tokens), options.client))

@@ -1,0 +1,129 @@
+"""What `stook.connect` returns."""
+
+import io
+import json
+import secrets
+from collections.abc import Callable, Iterator
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+from stook._errors import InputError, StookError
+from stook_services.client.channel import Channel
+from stook_services.client.views import Analysis, view
+from stook_services.contracts import analyses_pb2 as api
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from stook.pipeline.plan_file import PlanLike
+    from stook.pipeline.results import Results
+
+
+class Client:
+    """A client of a Stook server. It reconnects and repeats its calls for up to `patience` seconds of outage.
+
+    `token` and `tls_ca` default to STOOK_TOKEN and STOOK_TLS_CA. TLS is used beyond loopback, or whenever
+    there is a `tls_ca`, unless `insecure` is set.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        token: str | None = None,
+        tls_ca: str | PathLike[str] | None = None,
+        insecure: bool = False,
+        patience: float = 600.0,
+    ) -> None:
+        self._channel = Channel(address, token, tls_ca, insecure, patience)
+        self._stub = self._channel.stub
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Drop the connection. Analyses go on without it."""
+        self._channel.close()
+
+    def analyse(self, plots: Any, plan: "PlanLike" = None, *, tables_only: bool = False) -> "Results":
+        """Do on the server what `stook.analyse` does here."""
+        return self.fetch(self.submit(plots, plan, tables_only=tables_only))
+
+    def submit(
+        self, plots: Any, plan: "PlanLike" = None, *, tables_only: bool = False, request_id: str | None = None
+    ) -> str:
+        """Start an analysis and return its id. The same `request_id`, files and plan give the same analysis."""
+        from stook_services.client.uploads import uploaded_request
+
+        request = uploaded_request(self._channel, plots, plan)
+        request.request_id, request.tables_only = request_id or secrets.token_hex(16), tables_only
+        return self._channel.call(self._stub.CreateAnalysis, lambda: request).id
+
+    def status(self, analysis_id: str) -> Analysis:
+        """Return an analysis as it is now."""
+        return view(self._channel.call(self._stub.GetAnalysis, lambda: api.GetAnalysisRequest(id=analysis_id)))
+
+    def watch(self, analysis_id: str) -> Iterator[Analysis]:
+        """Yield an analysis now and as it changes, until it has ended."""
+        request = api.WatchAnalysisRequest(id=analysis_id)
+        return map(view, self._channel.stream(self._stub.WatchAnalysis, lambda: request))
+
+    def list(self) -> Iterator[Analysis]:
+        """Yield this client's analyses, the newest first."""
+        request = api.ListAnalysesRequest(page_size=200)
+        while True:
+            page = self._channel.call(self._stub.ListAnalyses, lambda: request)
+            yield from map(view, page.analyses)
+            request.page_token = page.next_page_token
+            if not request.page_token:
+                return
+
+    def fetch(self, analysis_id: str) -> "Results":
+        """Wait for an analysis to end, and return its results or raise its error."""
+        from stook.pipeline.folder import FOR_PEOPLE, MANIFEST
+        from stook.pipeline.results import Results
+
+        *_, analysis = self.watch(analysis_id)
+        if analysis.state != "succeeded":
+            raise analysis.error or StookError(f"The analysis {analysis_id} was cancelled.", "CANCELLED")
+        manifest = json.loads(self.read_file(analysis_id, MANIFEST))
+        del manifest["files"]
+        return Results(
+            {name: self.read_table(analysis_id, name) for name in analysis.tables},
+            {name: self.read_file(analysis_id, name) for name in analysis.files if name in FOR_PEOPLE},
+            manifest,
+        )
+
+    def read_table(self, analysis_id: str, name: str) -> "pa.Table":
+        """Return one result table."""
+        import pyarrow as pa
+
+        data = self._read(self._stub.ReadTable, lambda at: api.ReadTableRequest(id=analysis_id, table=name, offset=at))
+        return pa.ipc.open_stream(data).read_all()
+
+    def read_file(self, analysis_id: str, name: str) -> bytes:
+        """Return one file of the results folder."""
+        return self._read(self._stub.ReadFile, lambda at: api.ReadFileRequest(id=analysis_id, name=name, offset=at))
+
+    def cancel(self, analysis_id: str) -> Analysis:
+        """Stop an analysis, unless it has ended, and return it."""
+        return view(self._channel.call(self._stub.CancelAnalysis, lambda: api.CancelAnalysisRequest(id=analysis_id)))
+
+    def delete(self, analysis_id: str) -> None:
+        """Stop and forget an analysis, and free what no other one uses."""
+        self.status(analysis_id)
+        try:
+            self._channel.call(self._stub.DeleteAnalysis, lambda: api.DeleteAnalysisRequest(id=analysis_id))
+        except InputError as error:
+            # It was there a moment ago, so an attempt whose answer was lost has done the work.
+            if error.reason != "NO_SUCH_ANALYSIS":
+                raise
+
+    def _read(self, method: Callable[..., Iterator[Any]], request: Callable[[int], Any]) -> bytes:
+        received = io.BytesIO()
+        for chunk in self._channel.stream(method, lambda: request(received.tell())):
+            received.write(chunk.data)
+        return received.getvalue()

@@ -1,0 +1,51 @@
+"""An analysis on a server, as Python sees it."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from stook._errors import StookError
+from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.failures import error_from
+from stook_services.contracts.states import state_name
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The tasks of one stage. `done` includes `reused`."""
+
+    done: int
+    total: int
+    reused: int
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`state` is "queued", "running", "succeeded", "failed" or "cancelled"."""
+
+    id: str
+    state: str
+    created: datetime
+    ended: datetime | None
+    plots: tuple[str, ...]
+    stages: dict[str, Progress]
+    delay: str
+    """Why the work is held up, while it is."""
+    error: StookError | None
+    tables: tuple[str, ...]
+    files: tuple[str, ...]
+
+
+def view(message: api.Analysis) -> Analysis:
+    """Return what a proto says."""
+    return Analysis(
+        id=message.id,
+        state=state_name(message),
+        created=message.create_time.ToDatetime(UTC),
+        ended=message.end_time.ToDatetime(UTC) if message.HasField("end_time") else None,
+        plots=tuple(message.plots),
+        stages={stage.stage: Progress(stage.done, stage.total, stage.reused) for stage in message.stages},
+        delay=message.delay,
+        error=error_from(message.failure) if message.HasField("failure") else None,
+        tables=tuple(message.tables),
+        files=tuple(message.files),
+    )

@@ -1,0 +1,1 @@
+"""The messages of `protos/`, and their conversion to and from the library's values."""

@@ -1,0 +1,59 @@
+"""The plan as a proto and back, by reflection. A key that is unset stays unset."""
+
+from typing import Any
+
+from google.protobuf.message import Message
+
+from stook._errors import InputError, StookError
+from stook._options import Options
+from stook.pipeline.plan import Plan
+from stook.pipeline.plan_file import validate_plan
+from stook_services.contracts import plan_pb2
+
+NULL_KEYS = "null_keys"
+
+
+def plan_message(plan: Plan) -> plan_pb2.Plan:
+    """Return the proto of a plan."""
+    try:
+        return plan_pb2.Plan(**_packed(plan))
+    except UnicodeError:
+        raise InputError("The plan holds text that is not valid Unicode.", "BAD_PLAN") from None
+    except (TypeError, ValueError) as error:
+        raise StookError(f"The plan cannot be sent to a server: {error}", "BAD_PLAN") from None
+
+
+def plan_from(message: plan_pb2.Plan) -> Plan:
+    """Return the checked plan that a proto stands for."""
+    return validate_plan(_unpacked(message))
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, Options):
+        keys = {name: getattr(value, name) for name in sorted(value.model_fields_set)}
+        fields = {name: _packed(item) for name, item in keys.items() if item is not None}
+        nulls = [name for name, item in keys.items() if item is None]
+        return fields | ({NULL_KEYS: nulls} if nulls else {})
+    if isinstance(value, tuple):
+        return {"values": list(map(_packed, value))}
+    if isinstance(value, dict):
+        return {"entries": [{"key": key, "value": _packed(item)} for key, item in value.items()]}
+    return value
+
+
+def _unpacked(value: Any) -> Any:
+    if not isinstance(value, Message):
+        return value
+    message: Any = value
+    if message.DESCRIPTOR.name.endswith("List"):
+        return list(map(_unpacked, message.values))
+    if message.DESCRIPTOR.name.endswith("Table"):
+        table = {entry.key: _unpacked(entry.value) for entry in message.entries}
+        if len(table) < len(message.entries):
+            raise InputError("The plan gives one trial or strategy twice.", "BAD_PLAN")
+        return table
+    keys = {field.name: item for field, item in message.ListFields()}
+    nulls = dict.fromkeys(keys.pop(NULL_KEYS, ()))
+    if both := nulls.keys() & keys.keys():
+        raise InputError(f"The plan both sets '{min(both)}' and lists it in {NULL_KEYS}.", "BAD_PLAN", key=min(both))
+    return nulls | {name: _unpacked(item) for name, item in keys.items()}

@@ -1,0 +1,20 @@
+"""The states of an analysis."""
+
+from stook_services.contracts import analyses_pb2 as api
+
+
+def has_ended(analysis: api.Analysis) -> bool:
+    """Return whether no more work will be done for an analysis."""
+    return analysis.state not in (api.STATE_QUEUED, api.STATE_RUNNING)
+
+
+def end(analysis: api.Analysis, state: "api.State.ValueType") -> None:
+    """Put an analysis in its last state."""
+    analysis.state = state
+    analysis.delay = ""
+    analysis.end_time.GetCurrentTime()
+
+
+def state_name(analysis: api.Analysis) -> str:
+    """Return "queued", "running", "succeeded", "failed" or "cancelled"."""
+    return api.State.Name(analysis.state).removeprefix("STATE_").lower()

@@ -1,0 +1,177 @@
+"""What a coordinator does while it leads."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Sequence
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from stook.pipeline.blobs import Blobs, StoreError
+from stook_services.broker.connection import BROKER_ERRORS, Complaints, doze, persistently
+from stook_services.broker.lease import Lease
+from stook_services.broker.ledger import Ledger, key_of
+from stook_services.broker.queues import POOLS, REPORTS, Queues
+from stook_services.contracts.queue_pb2 import Batch, PoolStatus, Report
+from stook_services.contracts.states import state_name
+from stook_services.coordinator import metrics
+from stook_services.coordinator.run import Run
+from stook_services.coordinator.shares import Pools, next_run
+from stook_services.coordinator.survey import survey
+from stook_services.coordinator.sweep import Sweeper
+from stook_services.logs import log
+from stook_services.storage import Space
+
+TICK_SECONDS = 0.25
+PROGRESS_SECONDS = 0.5
+AUDIT_SECONDS = 5.0
+
+
+class Leader:
+    """Follows the ledger, fills the queues and takes in reports."""
+
+    def __init__(self, nats: Client, ledger: Ledger, blobs: Blobs, lease: Lease) -> None:
+        self._nats, self._ledger, self._blobs = nats, ledger, blobs
+        self._queues = Queues(nats)
+        self._sweeper = Sweeper(ledger, blobs, lease)
+        self._pools = Pools()
+        self._runs: dict[str, Run] = {}
+        self._queued: dict[str, Batch] = {}
+        self._surveying: set[Run] = set()
+        self._alarm = asyncio.Event()
+        self._saved = self._audited = time.monotonic()
+
+    async def lead(self) -> None:
+        """Lead until cancelled, starting from the batches that an earlier leader queued."""
+        await persistently(self._ledger.sync)
+        self._queued = {batch.id: batch for batch in await persistently(self._queues.batches)}
+        self._follow_ledger()
+        subscriptions = [
+            await persistently(lambda: self._nats.subscribe(REPORTS, cb=self._on_report)),
+            await persistently(lambda: self._nats.subscribe(POOLS, cb=self._on_pool)),
+        ]
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._sweeper.keep_sweeping())
+                with self._ledger.watching(None, self._alarm):
+                    await self._turn_for_ever(group)
+        finally:
+            for subscription in subscriptions:
+                await asyncio.gather(subscription.unsubscribe(), return_exceptions=True)
+
+    async def _turn_for_ever(self, group: asyncio.TaskGroup) -> None:
+        complaints = Complaints("nats_unavailable")
+        while True:
+            self._follow_ledger()
+            for run in self._runs.values():
+                if run.survey_since is not None and run not in self._surveying:
+                    self._surveying.add(run)
+                    group.create_task(self._survey(run))
+            try:
+                await self._save()
+                await self._fill_queues()
+                await self._audit()
+            except BROKER_ERRORS as error:
+                complaints.add(error)
+                await asyncio.sleep(TICK_SECONDS)
+            await doze(self._alarm, TICK_SECONDS)
+
+    def _follow_ledger(self) -> None:
+        wanted = {record.run: record for record in self._ledger.open.values()}
+        for name in self._runs.keys() - wanted.keys():
+            last = self._ledger.get(key_of(self._runs.pop(name).record))
+            if last is not None and last.run == name:
+                ended = last.analysis
+                seconds = metrics.count_analysis(ended)
+                reason = ended.failure.reason or None
+                log.info("analysis_ended", analysis=ended.id, state=state_name(ended), reason=reason, seconds=seconds)
+        for name in wanted.keys() - self._runs.keys():
+            self._runs[name] = Run(wanted[name], [batch for batch in self._queued.values() if batch.run == name])
+
+    async def _on_report(self, message: Msg) -> None:
+        report = Report.FromString(message.data)
+        self._queued.pop(report.batch.id, None)
+        metrics.count_report(report)
+        if run := self._runs.get(report.batch.run):
+            run.apply(report)
+        self._alarm.set()
+        await message.respond(b"")
+
+    async def _on_pool(self, message: Msg) -> None:
+        self._pools.hear(PoolStatus.FromString(message.data))
+
+    async def _survey(self, run: Run) -> None:
+        space = Space(self._blobs, run.record.space)
+        while run.record.run in self._runs:
+            try:
+                run.surveyed(await asyncio.to_thread(survey, space, run.record.graph))
+                break
+            except StoreError as error:
+                await asyncio.sleep(run.hold_up(error.message))
+        self._surveying.remove(run)
+        self._alarm.set()
+
+    async def _save(self) -> None:
+        due = time.monotonic() - self._saved > PROGRESS_SECONDS
+        if due:
+            self._saved = time.monotonic()
+            metrics.OPEN.set(len(self._runs))
+            metrics.READY.set(sum(run.ready for run in self._runs.values()))
+            metrics.WORKERS.set(self._pools.totals()[0])
+            metrics.show_queues(self._queued.values())
+        await _all([self._save_run(run) for run in self._runs.values() if due or run.urgent])
+
+    async def _save_run(self, run: Run) -> None:
+        # A write that is refused met a cancellation, or one of this leader's own whose answer was lost.
+        while (stored := self._ledger.open.get(key_of(run.record))) and stored.run == run.record.run:
+            if stored == run.record:
+                run.urgent = False
+                return
+            was_urgent = run.urgent
+            if await self._ledger.write(run.record) and not was_urgent:
+                return
+
+    async def _fill_queues(self) -> None:
+        places = max(1, self._pools.totals()[1])
+        runs = [run for run in self._runs.values() if run.record.graph or run.record.space != self._sweeper.space]
+        batches = []
+        while run := next_run(runs, self._queued.values(), places):
+            batches.append(run.take(places))
+            self._queued[batches[-1].id] = batches[-1]
+        # A batch whose publishing failed may be on its queue or not. The audit finds out.
+        await _all(list(map(self._queues.publish, batches)))
+
+    async def _audit(self) -> None:
+        """Take back the batches that are on no queue and were never reported."""
+        if time.monotonic() - self._audited < AUDIT_SECONDS or not self._queued:
+            return
+        present = {batch.id for batch in await self._queues.batches()}
+        self._audited = time.monotonic()
+        for name in self._queued.keys() - present:
+            batch = self._queued.pop(name)
+            if run := self._runs.get(batch.run):
+                run.put_back(batch)
+
+
+async def _all(calls: Sequence[Awaitable[None]]) -> None:
+    """Make the calls at once, and raise the first error only when all have ended."""
+    for outcome in await asyncio.gather(*calls, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+
+
+async def coordinate(nats: Client, ledger: Ledger, blobs: Blobs, lease: Lease, *, alone: bool) -> None:
+    """Lead whenever this process holds the lease. `alone` says that no other coordinator can exist."""
+    try:
+        while True:
+            await lease.acquire(at_once=alone)
+            log.info("leading")
+            metrics.LEADING.set(1)
+            async with asyncio.TaskGroup() as group:
+                leading = group.create_task(Leader(nats, ledger, blobs, lease).lead())
+                await lease.hold()
+                leading.cancel()
+            log.info("standing_by")
+            metrics.stand_down()
+    finally:
+        await lease.release()

@@ -1,0 +1,136 @@
+"""What a client can do with its analyses. Every method sees one client's space and nothing else."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Callable
+from weakref import WeakValueDictionary
+
+from stook._errors import InputError
+from stook.pipeline.blobs import Blobs
+from stook_services.broker.connection import doze
+from stook_services.broker.ledger import Ledger, copy_of, key_of, record_key
+from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.queue_pb2 import Record
+from stook_services.contracts.states import end, has_ended
+from stook_services.gateway.requests import new_record, no_such_upload
+from stook_services.logs import log
+from stook_services.storage import Space, file_ids
+
+DEFAULT_PAGE, MAX_PAGE = 50, 500
+PAGE_BYTES = 2 << 20
+WATCH_SECONDS = 30.0
+
+
+class Desk:
+    """Reads and writes the ledger. Accepting an analysis is one write, so it is either whole or absent."""
+
+    def __init__(self, ledger: Ledger, blobs: Blobs, max_open: int) -> None:
+        self._ledger, self._blobs, self._max_open = ledger, blobs, max_open
+        self._creating: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def create(self, space: str, request: api.CreateAnalysisRequest) -> api.Analysis:
+        """Accept an analysis, or return the one that the same request made."""
+        record = await asyncio.to_thread(new_record, request, space)
+        async with self._creating.setdefault(space, asyncio.Lock()):
+            while True:
+                await self._ledger.sync()
+                earlier = self._ledger.get(key_of(record))
+                if earlier is not None and not earlier.deleted:
+                    if earlier.fingerprint != record.fingerprint:
+                        message = f"The request id '{request.request_id}' was used for other files or another plan."
+                        raise InputError(message, "REQUEST_ID_REUSED", analysis=earlier.analysis.id)
+                    return earlier.analysis
+                self._require_room(space)
+                await self._require_uploads(space, request)
+                # The ledger may have moved on meanwhile, and `write` replaces whatever it now shows.
+                if self._ledger.get(key_of(record)) is earlier and await self._ledger.write(record):
+                    log.info("analysis_accepted", analysis=record.analysis.id)
+                    return record.analysis
+
+    async def find(self, space: str, analysis_id: str) -> Record:
+        """Return the latest record of an analysis."""
+        await self._ledger.sync()
+        return self._held(space, analysis_id)
+
+    async def watch(self, space: str, analysis_id: str) -> AsyncIterator[api.Analysis]:
+        """Yield the analysis now and after each change, until it has ended."""
+        alarm = asyncio.Event()
+        with self._ledger.watching(record_key(space, analysis_id), alarm):
+            await self._ledger.sync()
+            while True:
+                alarm.clear()
+                analysis = self._held(space, analysis_id).analysis
+                yield analysis
+                if has_ended(analysis):
+                    return
+                await doze(alarm, WATCH_SECONDS)
+
+    async def page(self, space: str, request: api.ListAnalysesRequest) -> api.ListAnalysesResponse:
+        """Return a page. Its token is the last analysis's place in the order, so changes shift nothing."""
+        if request.page_size < 0 or not re.fullmatch(r"([0-9]{20}[0-9a-f]{20})?", request.page_token):
+            raise InputError("The page size is negative, or the page token is not one of Stook's.", "BAD_REQUEST")
+        await self._ledger.sync()
+        analyses = {_place(record.analysis): record for record in self._ledger.of_space(space) if not record.deleted}
+        places = sorted((place for place in analyses if place < (request.page_token or "z")), reverse=True)
+        page, size = api.ListAnalysesResponse(), 0
+        for place in places:
+            if len(page.analyses) == min(request.page_size or DEFAULT_PAGE, MAX_PAGE) or size > PAGE_BYTES:
+                page.next_page_token = _place(page.analyses[-1])
+                break
+            page.analyses.append(analyses[place].analysis)
+            size += page.analyses[-1].ByteSize()
+        return page
+
+    async def cancel(self, space: str, analysis_id: str) -> api.Analysis:
+        """End an analysis unless it has ended."""
+        return await self._change(space, analysis_id, _cancel)
+
+    async def delete(self, space: str, analysis_id: str) -> None:
+        """Cancel and hide an analysis. The coordinator frees its storage."""
+        await self._change(space, analysis_id, _delete)
+        log.info("analysis_deleted", analysis=analysis_id)
+
+    async def _change(self, space: str, analysis_id: str, change: Callable[[Record], None]) -> api.Analysis:
+        while True:
+            stored = await self.find(space, analysis_id)
+            record = copy_of(stored)
+            change(record)
+            if record == stored or await self._ledger.write(record):
+                return record.analysis
+
+    def _held(self, space: str, analysis_id: str) -> Record:
+        record = self._ledger.get(record_key(space, analysis_id))
+        if record is None or record.deleted:
+            raise InputError(f"There is no analysis '{analysis_id[:100]}'.", "NO_SUCH_ANALYSIS", id=analysis_id)
+        return record
+
+    def _require_room(self, space: str) -> None:
+        if sum(record.space == space for record in self._ledger.open.values()) >= self._max_open:
+            message = f"A client may have {self._max_open} analyses open at once. Wait for one to end, or cancel one."
+            raise InputError(message, "TOO_MANY_ANALYSES", limit=self._max_open)
+
+    async def _require_uploads(self, space: str, request: api.CreateAnalysisRequest) -> None:
+        # An upload that only deleted analyses name is as good as gone, even if the sweep has yet to reach it.
+        deleted = [record for record in self._ledger.deleted.values() if record.space == space]
+        doomed = file_ids(request) & {name for record in deleted for name in file_ids(record.request)}
+        for record in self._ledger.of_space(space) if doomed else ():
+            doomed -= set() if record.deleted else file_ids(record.request)
+        files = [*request.plots, *request.files]
+        names = [Space(self._blobs, space).upload(file.file_id) for file in files]
+        for file, exists in zip(files, await asyncio.to_thread(self._blobs.exist, names), strict=True):
+            if not exists or file.file_id in doomed:
+                raise no_such_upload(file)
+
+
+def _place(analysis: api.Analysis) -> str:
+    return f"{analysis.create_time.ToNanoseconds():020d}{analysis.id}"
+
+
+def _cancel(record: Record) -> None:
+    if not has_ended(record.analysis):
+        end(record.analysis, api.STATE_CANCELLED)
+
+
+def _delete(record: Record) -> None:
+    _cancel(record)
+    record.deleted = True

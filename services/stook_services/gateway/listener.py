@@ -1,0 +1,116 @@
+"""The gateway's port: TLS, the check of tokens, health and reflection."""
+
+import asyncio
+import ssl
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from stook._errors import InputError, StookError
+from stook.pipeline.blobs import Blobs
+from stook_services.addresses import is_loopback
+from stook_services.broker.ledger import Ledger
+from stook_services.contracts.analyses_pb2_grpc import add_AnalysesServicer_to_server
+from stook_services.gateway.service import Analyses, authorization
+from stook_services.gateway.status import Context, refuse
+from stook_services.gateway.tokens import Tokens
+from stook_services.settings import Settings
+
+SERVICE = "stook.v1.Analyses"
+GRACE_SECONDS = 2.0
+_OPTIONS = [
+    # Otherwise a second server would share the port without a word.
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", (4 << 20) + 1024),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    ("grpc.keepalive_time_ms", 60_000),
+]
+
+
+class _TokenCheck(grpc.aio.ServerInterceptor):
+    """Refuses every call but a health check that has no good token, before its request is read."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens = tokens
+
+    async def intercept_service(
+        self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: grpc.HandlerCallDetails
+    ) -> Any:
+        try:
+            if not handler_call_details.method.startswith(f"/{health.SERVICE_NAME}/"):
+                self._tokens.client(authorization(handler_call_details.invocation_metadata))
+        except StookError as error:
+
+            async def refusal(_: object, context: Context, error: StookError = error) -> None:
+                await refuse(context, error)
+
+            return grpc.stream_stream_rpc_method_handler(refusal)
+        return await continuation(handler_call_details)
+
+
+class Listener:
+    """Checks its settings and takes its port when it is made, so that a mistake starts nothing else."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        if not (is_loopback(settings.listen) or settings.insecure or (settings.tls_cert and settings.tokens)):
+            raise InputError(
+                f"Listening on {settings.listen} needs both TLS (--tls-cert and --tls-key) and --tokens. "
+                "Give --insecure only where something else protects the port.",
+                "INSECURE",
+            )
+        self._tokens = Tokens(Path(settings.tokens) if settings.tokens else None)
+        self._server = grpc.aio.server(interceptors=[_TokenCheck(self._tokens)], options=_OPTIONS)
+        try:
+            if settings.tls_cert or settings.tls_key:
+                port = self._server.add_secure_port(settings.listen, _credentials(settings))
+            else:
+                port = self._server.add_insecure_port(settings.listen)
+        except RuntimeError:
+            message = f"Stook cannot listen on {settings.listen}: the port is in use, or the address is not its own."
+            raise StookError(message, "CANNOT_LISTEN", address=settings.listen) from None
+        self.address = f"{settings.listen.rpartition(':')[0]}:{port}"
+        self._health = health.aio.HealthServicer()
+
+    async def start(self, ledger: Ledger, blobs: Blobs) -> None:
+        """Begin to answer."""
+        add_AnalysesServicer_to_server(Analyses(ledger, blobs, self._tokens, self._settings), self._server)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+        reflection.enable_server_reflection([SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server)
+        await self._show(True)
+        await self._server.start()
+
+    async def serve(self, is_connected: Callable[[], bool]) -> None:
+        """Keep the health service true until cancelled, then give the calls in hand a moment to end."""
+        try:
+            shown = True
+            while True:
+                await asyncio.sleep(0.5)
+                if is_connected() != shown:
+                    shown = not shown
+                    await self._show(shown)
+        finally:
+            await self._health.enter_graceful_shutdown()
+            await self._server.stop(GRACE_SECONDS)
+
+    async def _show(self, serving: bool) -> None:
+        statuses = health_pb2.HealthCheckResponse
+        for name in ("", SERVICE):
+            await self._health.set(name, statuses.SERVING if serving else statuses.NOT_SERVING)
+
+
+def _credentials(settings: Settings) -> grpc.ServerCredentials:
+    if not (settings.tls_cert and settings.tls_key):
+        raise InputError("TLS needs both --tls-cert and --tls-key.", "BAD_TLS")
+    try:
+        # gRPC would only say that it cannot listen.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        pair = Path(settings.tls_key).read_bytes(), Path(settings.tls_cert).read_bytes()
+    except OSError as error:
+        message = f"{settings.tls_cert} and {settings.tls_key} are not a PEM certificate and its key: {error}."
+        raise InputError(message, "BAD_TLS") from None
+    return grpc.ssl_server_credentials([pair])

@@ -1,0 +1,95 @@
+"""Checking a request for an analysis, and making its record."""
+
+import hashlib
+import secrets
+from collections.abc import Iterator
+from typing import Any
+
+from google.protobuf.message import Message
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from stook._errors import InputError
+from stook.pipeline.plan import file_names
+from stook_services.broker.ledger import RECORD_FORMAT
+from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.plans import plan_from
+from stook_services.contracts.queue_pb2 import Record
+from stook_services.storage import FILE_ID, content_of
+
+MAX_REQUEST_BYTES = 256 << 10
+"""A record holds its request, and has to fit in a NATS message."""
+MAX_FILES = 1000
+MAX_NAME = 1024
+MAX_REQUEST_ID = 128
+
+
+def no_such_upload(file: api.InputFile) -> InputError:
+    """Return the error for an upload that is unknown, freed or another client's."""
+    message = f"There is no upload '{file.file_id[:100]}' for {file.name}. Upload the file again."
+    return InputError(message, "NO_SUCH_UPLOAD", file_id=file.file_id, name=file.name)
+
+
+def new_record(request: api.CreateAnalysisRequest, space: str) -> Record:
+    """Return the record of a request. Its id follows from the request id, so a repeated request finds it."""
+    _check(request)
+    seed = request.request_id.encode() or secrets.token_bytes(32)
+    analysis = api.Analysis(
+        id=hashlib.sha256(space.encode() + seed).hexdigest()[:20],
+        request_id=request.request_id,
+        state=api.STATE_QUEUED,
+        plots=[file.name for file in request.plots],
+    )
+    analysis.create_time.GetCurrentTime()
+    return Record(
+        format=RECORD_FORMAT,
+        space=space,
+        run=secrets.token_hex(16),
+        analysis=analysis,
+        request=request,
+        fingerprint=_fingerprint(request),
+    )
+
+
+def _check(request: api.CreateAnalysisRequest) -> None:
+    files = [*request.plots, *request.files]
+    for what, size, limit in [
+        ("bytes", request.ByteSize(), MAX_REQUEST_BYTES),
+        ("files", len(files), MAX_FILES),
+        ("characters in its id", len(request.request_id), MAX_REQUEST_ID),
+        ("characters in a file's name", max((len(file.name) for file in files), default=0), MAX_NAME),
+    ]:
+        if size > limit:
+            raise InputError(f"The request has {size} {what}; the limit is {limit}.", "LIMIT_EXCEEDED", limit=limit)
+    for part in _messages(request):
+        if len(UnknownFieldSet(part)):
+            text = f"The request's {part.DESCRIPTOR.name} has a field that this server is too old to know."
+            raise InputError(text, "UNKNOWN_FIELD", within=part.DESCRIPTOR.name)
+    if not request.plots:
+        raise InputError("No plots were given.", "BAD_REQUEST")
+    if not all(file.name for file in files):
+        raise InputError("Every file needs a name.", "BAD_REQUEST")
+    for file in files:
+        if not FILE_ID.fullmatch(file.file_id):
+            raise no_such_upload(file)
+    names = {file.name for file in request.files}
+    if len(names) < len(request.files) or any(file.arrow for file in request.files):
+        raise InputError("Each of `files` needs a name of its own, and none can be `arrow`.", "BAD_REQUEST")
+    for name in file_names(plan_from(request.plan)):
+        if name not in names:
+            message = f"The plan names the file '{name}', which is not among the request's files."
+            raise InputError(message, "BAD_REQUEST", name=name)
+
+
+def _messages(message: Any) -> Iterator[Message]:
+    yield message
+    for field, value in message.ListFields():
+        if field.message_type is not None:
+            for item in [value] if isinstance(value, Message) else value:
+                yield from _messages(item)
+
+
+def _fingerprint(request: api.CreateAnalysisRequest) -> str:
+    content = api.CreateAnalysisRequest.FromString(request.SerializeToString())
+    for file in [*content.plots, *content.files]:
+        file.file_id = content_of(file.file_id)
+    return hashlib.sha256(content.SerializeToString(deterministic=True)).hexdigest()

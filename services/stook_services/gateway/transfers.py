@@ -1,0 +1,57 @@
+"""Bytes in and out: uploads, and the parts of an analysis's archive."""
+
+import asyncio
+import hashlib
+import tempfile
+from collections.abc import AsyncIterable, AsyncIterator
+
+from stook._errors import InputError, suggestion
+from stook.pipeline.blobs import Blobs, StoreError
+from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.queue_pb2 import Record
+from stook_services.contracts.states import state_name
+from stook_services.storage import Space, new_file_id
+
+CHUNK_BYTES = 1 << 20
+READ_BYTES = 8 * CHUNK_BYTES
+
+
+async def receive(space: Space, parts: AsyncIterable[api.UploadFileRequest], max_mb: int) -> api.UploadFileResponse:
+    """Store an upload once all of it has come. Until then it is in a temporary file that has no name."""
+    digest, size = hashlib.sha256(), 0
+    try:
+        with tempfile.TemporaryFile() as file:
+            async for part in parts:
+                size += len(part.data)
+                if size > max_mb << 20:
+                    message = f"The file is larger than the server's limit of {max_mb} MiB."
+                    raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
+                digest.update(part.data)
+                file.write(part.data)
+            file_id = new_file_id(digest.hexdigest())
+            await asyncio.to_thread(space.blobs.save, space.upload(file_id), file)
+    except OSError as error:
+        raise StoreError(f"An upload cannot be held: {error}.", "STORE_UNAVAILABLE") from None
+    return api.UploadFileResponse(file_id=file_id, size_bytes=size, sha256=digest.hexdigest())
+
+
+async def send(blobs: Blobs, record: Record, kind: str, name: str, offset: int) -> AsyncIterator[bytes]:
+    """Yield the "table" or "file" of this name in chunks, from `offset` on."""
+    analysis = record.analysis
+    if analysis.state != api.STATE_SUCCEEDED:
+        message = f"The analysis {analysis.id} has no results: its state is '{state_name(analysis)}'."
+        raise InputError(message, "NO_RESULTS", id=analysis.id, state=state_name(analysis))
+    parts = {part.name: part for part in (record.archive.tables if kind == "table" else record.archive.files)}
+    if name not in parts:
+        message = f"There is no {kind} '{name[:100]}'.{suggestion(name[:100], parts)}"
+        raise InputError(message, f"NO_SUCH_{kind.upper()}", name=name)
+    part = parts[name]
+    if offset > part.size:
+        raise InputError(f"The {kind} '{name}' has only {part.size} bytes.", "BAD_OFFSET", size=part.size)
+    for start in range(offset, part.size, READ_BYTES):
+        length = min(READ_BYTES, part.size - start)
+        data = await asyncio.to_thread(blobs.read_range, record.archive.blob, part.offset + start, length)
+        if len(data) < length:
+            raise StoreError(f"The archive {record.archive.blob} is cut short.", "OBJECT_MISSING")
+        for cut in range(0, length, CHUNK_BYTES):
+            yield data[cut : cut + CHUNK_BYTES]

@@ -1,0 +1,143 @@
+"""`stook serve`: any of the three roles in one process, with a NATS, a Ray and a store of its own if need be."""
+
+import asyncio
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from nats.aio.client import Client
+
+from stook._errors import InputError
+from stook.pipeline.blobs import Blobs
+from stook_services.addresses import is_loopback
+from stook_services.broker.connection import connect, persistently
+from stook_services.broker.embedded import EmbeddedNats
+from stook_services.broker.lease import Lease
+from stook_services.broker.ledger import Ledger
+from stook_services.broker.queues import Queues
+from stook_services.coordinator.leader import coordinate
+from stook_services.gateway.listener import Listener
+from stook_services.logs import log, start_logging
+from stook_services.monitoring import monitoring
+from stook_services.settings import ROLES, Settings
+from stook_services.workers.supervisor import keep_pool
+
+
+def completed(settings: Settings) -> Settings:
+    """Return the settings with the defaults that depend on the machine, or refuse those that cannot work."""
+    if set(settings.roles) != set(ROLES) and not (settings.nats and settings.store):
+        raise InputError("A role that runs alone needs the --nats and --store that the others use.", "BAD_USAGE")
+    if settings.ray not in ("", "auto") and not is_loopback(settings.ray) and not (settings.nats and settings.store):
+        raise InputError("A Ray on other machines needs a --nats and a --store that its nodes can reach.", "BAD_USAGE")
+    if not settings.nats and settings.nats_replicas != 1:
+        raise InputError("--nats-replicas needs --nats: the server's own NATS is one node.", "BAD_USAGE")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    most = settings.max_workers or max(cores, settings.min_workers)
+    if settings.min_workers > most:
+        raise InputError(f"--min-workers is {settings.min_workers}, above --max-workers of {most}.", "BAD_USAGE")
+    state = Path(settings.state).resolve()
+    store = settings.store or str(state / "store")
+    store = store if "://" in store else str(Path(store).resolve())
+    return replace(settings, state=str(state), store=store, max_workers=most)
+
+
+class Server:
+    """Runs until cancelled, and then stops its parts in the reverse of the order in which they started."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = completed(settings)
+        self._nats: Client | None = None
+        self._pool_ready = asyncio.Event()
+        self._started = False
+        self._pulse = time.monotonic()
+
+    async def run(self) -> None:
+        """Start the roles and keep them going."""
+        settings, addresses = self._settings, {}
+        listener = Listener(settings) if "gateway" in settings.roles else None
+        async with AsyncExitStack() as stack:
+            if settings.metrics:
+                addresses["metrics"] = stack.enter_context(monitoring(settings.metrics, self._is_live, self._is_ready))
+            embedded = None if settings.nats else EmbeddedNats(Path(settings.state))
+            blobs = Blobs(settings.store)
+            if embedded is not None:
+                stack.callback(embedded.stop)
+                await embedded.start()
+                settings = replace(settings, nats=embedded.url)
+            stack.push_async_callback(self._disconnect)
+            group = await stack.enter_async_context(asyncio.TaskGroup())
+            group.create_task(self._keep_pulse())
+            nats = self._nats = await connect(settings.nats)
+            if embedded is not None:
+                group.create_task(embedded.supervise(nats))
+            if "workers" in settings.roles:
+                group.create_task(keep_pool(settings, self._pool_ready))
+            if listener is not None or "coordinator" in settings.roles:
+                ledger = await persistently(lambda: Ledger.declare(nats, settings.nats_replicas))
+                group.create_task(ledger.follow())
+            if "coordinator" in settings.roles:
+                lease = await _declare_work(nats, settings, alone=embedded is not None)
+                group.create_task(coordinate(nats, ledger, blobs, lease, alone=embedded is not None))
+            if listener is not None:
+                await listener.start(ledger, blobs)
+                group.create_task(listener.serve(lambda: nats.is_connected))
+                addresses["address"] = listener.address
+            self._started = True
+            log.info("started", roles=settings.roles, **addresses)
+            if listener is not None:
+                print(f"Stook is listening on {listener.address}", flush=True)
+
+    async def _keep_pulse(self) -> None:
+        while True:
+            self._pulse = time.monotonic()
+            await asyncio.sleep(1)
+
+    async def _disconnect(self) -> None:
+        if self._nats is not None:
+            with suppress(Exception):
+                await asyncio.wait_for(self._nats.close(), 2)
+
+    def _is_live(self) -> bool:
+        return time.monotonic() - self._pulse < 60
+
+    def _is_ready(self) -> bool:
+        has_pool = "workers" not in self._settings.roles or self._pool_ready.is_set()
+        return self._started and has_pool and self._nats is not None and self._nats.is_connected
+
+
+async def _declare_work(nats: Client, settings: Settings, *, alone: bool) -> Lease:
+    queues = Queues(nats)
+    await persistently(lambda: queues.declare(settings.nats_replicas, settings.silence_seconds))
+    if alone:
+        # The workers that held these batches went with the last server, and need not be waited for.
+        await persistently(queues.clear)
+    return await persistently(lambda: Lease.declare(nats, settings.nats_replicas, settings.silence_seconds))
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGTERM or Ctrl-C."""
+
+    async def until_signalled() -> None:
+        loop = asyncio.get_running_loop()
+        # Threads spend their time waiting for the store.
+        loop.set_default_executor(ThreadPoolExecutor(64))
+        running = asyncio.create_task(Server(settings).run())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, lambda: running.cancelling() or running.cancel())
+        with suppress(asyncio.CancelledError):
+            await running
+        log.info("stopped")
+
+    start_logging()
+    try:
+        asyncio.run(until_signalled())
+    except ExceptionGroup as group:
+        error: Exception = group
+        while isinstance(error, ExceptionGroup):
+            error = error.exceptions[0]
+        log.error("crashed", exc_info=error)
+        raise error from None

@@ -1,0 +1,31 @@
+"""What a server is told. `cli/serve.py` gives each setting an option and a variable."""
+
+from dataclasses import dataclass, field
+
+ROLES = ("gateway", "coordinator", "workers")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults start everything on this machine."""
+
+    roles: tuple[str, ...] = ROLES
+    listen: str = "127.0.0.1:50051"
+    state: str = "stook-state"
+    nats: str = field(default="", repr=False)
+    """URLs joined by commas, perhaps with passwords. Empty for a NATS of the server's own."""
+    nats_replicas: int = 1
+    ray: str = ""
+    store: str = ""
+    metrics: str = ""
+    tls_cert: str = ""
+    tls_key: str = ""
+    tokens: str = ""
+    insecure: bool = False
+    min_workers: int = 1
+    max_workers: int = 0
+    """0 for this machine's cores."""
+    idle_seconds: float = 60.0
+    silence_seconds: float = 15.0
+    max_upload_mb: int = 4096
+    max_open_analyses: int = 100

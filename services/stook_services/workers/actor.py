@@ -1,0 +1,142 @@
+"""A stage worker: a Ray actor that pulls a batch, keeps it alive while it is computed, reports and acknowledges."""
+
+import asyncio
+import os
+import tempfile
+import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from nats.aio.msg import Msg
+
+from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS, connect, doze, persistently
+from stook_services.broker.ledger import BUCKET, open_record
+from stook_services.broker.queues import QUEUED, QUEUES, REPORTS, Queues
+from stook_services.contracts import queue_pb2 as queue
+from stook_services.logs import start_logging
+from stook_services.processes import Child
+from stook_services.workers.switches import ONE_THREAD
+
+LOOK_SECONDS = 1.0
+"""How often every queue is tried without a notice, and how soon a cancellation is seen."""
+
+
+class StageWorker:
+    """Serves every stage's queue in turn. `credentials` are for the store, on a node that has none of its own."""
+
+    def __init__(self, nats_url: str, store_url: str, credentials: Mapping[str, str], silence_seconds: float) -> None:
+        self._nats_url, self._store_url = nats_url, store_url
+        self._environment = {**credentials, **os.environ, **ONE_THREAD}
+        self._beat_seconds = min(LOOK_SECONDS, silence_seconds / 4)
+        self._runner: Child | None = None
+        self._busy = self._retired = False
+
+    async def start(self) -> None:
+        """Get ready to work."""
+        start_logging()
+        self._nats = await connect(self._nats_url)
+        self._records = await persistently(lambda: self._nats.jetstream(timeout=REQUEST_SECONDS).key_value(BUCKET))
+        await self._ready_runner()
+
+    async def retire_if_idle(self) -> None:
+        """Have `work` return, unless a batch is in hand."""
+        self._retired = self._retired or not self._busy
+
+    async def work(self) -> None:
+        """Work until retired."""
+        queues, turn = Queues(self._nats), deque(QUEUES)
+        promising, alarm, looked = set[str](), asyncio.Event(), 0.0
+
+        async def notice(message: Msg) -> None:
+            promising.add(message.subject.rpartition(".")[2])
+            alarm.set()
+
+        await persistently(lambda: self._nats.subscribe(f"{QUEUED}.*", cb=notice))
+        while not self._retired:
+            runner = await self._ready_runner()
+            if time.monotonic() - looked > LOOK_SECONDS:
+                promising.update(QUEUES)
+                looked = time.monotonic()
+            if promising.isdisjoint(turn):
+                await doze(alarm, LOOK_SECONDS)
+                continue
+            turn.rotate(-1)
+            if turn[0] in promising:
+                promising.remove(turn[0])
+                with suppress(*BROKER_ERRORS):
+                    if message := await queues.pull(turn[0]):
+                        promising.add(turn[0])
+                        await self._handle(message, runner)
+        await self._drop_runner()
+
+    async def _handle(self, message: Msg, runner: Child) -> None:
+        report = queue.Report(batch=queue.Batch.FromString(message.data))
+        self._busy = True
+        heartbeat = asyncio.create_task(self._beat(message))
+        try:
+            record = await persistently(lambda: open_record(self._records, report.batch))
+            if record is None:
+                report.outcome = queue.OUTCOME_DROPPED
+            elif message.metadata.num_delivered > 1:
+                report.outcome = queue.OUTCOME_LOST
+                report.failure.message = "Its worker went silent. It may need more memory than a node has."
+            else:
+                await self._compute(report, record, runner)
+            data = report.SerializeToString()
+            await persistently(lambda: self._nats.request(REPORTS, data, REQUEST_SECONDS))
+            await persistently(lambda: self._nats.publish(message.reply))
+        finally:
+            heartbeat.cancel()
+            self._busy = False
+
+    async def _beat(self, message: Msg) -> None:
+        while True:
+            await asyncio.sleep(self._beat_seconds)
+            with suppress(*BROKER_ERRORS):
+                await message.in_progress()
+
+    async def _compute(self, report: queue.Report, record: queue.Record, runner: Child) -> None:
+        batch = queue.Batch.FromString(report.batch.SerializeToString())
+        computing = asyncio.create_task(asyncio.to_thread(_converse, runner, report, record))
+        wanted = True
+        while not (await asyncio.wait([computing], timeout=LOOK_SECONDS))[0]:
+            with suppress(*BROKER_ERRORS):
+                if wanted and await open_record(self._records, batch) is None:
+                    wanted = False
+                    await self._drop_runner()
+        if computing.result():
+            return
+        status = await asyncio.to_thread(runner.end)
+        report.outcome = queue.OUTCOME_CRASHED if wanted else queue.OUTCOME_DROPPED
+        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        report.failure.message = f"Its process {how}. It may need more memory than a worker has."
+
+    async def _ready_runner(self) -> Child:
+        if self._runner is None or self._runner.has_ended():
+            await self._drop_runner()
+            scratch = Path(tempfile.mkdtemp(prefix="stook-", dir=os.environ.get("RAY_TMPDIR")))
+            self._runner = Child("stook_services.workers.runner", self._environment, own_session=False, scratch=scratch)
+            self._runner.send(self._store_url)
+            await asyncio.to_thread(self._runner.receive)
+        return self._runner
+
+    async def _drop_runner(self) -> None:
+        if self._runner is not None:
+            await asyncio.to_thread(self._runner.end)
+
+
+def _converse(runner: Child, report: queue.Report, record: queue.Record) -> bool:
+    """Have the runner do the report's batch, fill in the report, and return False if the runner died."""
+    runner.send((report.batch.SerializeToString(), record.SerializeToString()))
+    while True:
+        try:
+            seconds, news = runner.receive()
+        except EOFError:
+            return False
+        report.ClearField("archive")
+        report.MergeFrom(queue.Report.FromString(news))
+        if seconds is None:
+            return True
+        report.seconds.append(seconds)

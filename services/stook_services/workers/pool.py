@@ -1,0 +1,115 @@
+"""The Ray driver of a server: it keeps as many stage workers as the queues are deep.
+
+An actor that cannot be placed makes Ray's autoscaler add a node, and a node whose last actor retires is removed.
+"""
+
+import asyncio
+import os
+import secrets
+import sys
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from stook_services.broker.connection import BROKER_ERRORS
+from stook_services.broker.connection import connect as connect_nats
+from stook_services.broker.queues import POOLS, Queues
+from stook_services.contracts.queue_pb2 import PoolStatus
+from stook_services.logs import log, start_logging
+from stook_services.processes import Parent
+from stook_services.settings import Settings
+from stook_services.workers.actor import StageWorker
+from stook_services.workers.switches import connect
+
+TICK_SECONDS = 0.25
+RESTART_SECONDS = 1.0
+
+
+class Demand:
+    """The number of workers wanted: the deepest that the queues have been of late, within the bounds."""
+
+    def __init__(self, least: int, most: int, idle_seconds: float) -> None:
+        self._least, self._most, self._idle_seconds = least, most, idle_seconds
+        self._peaks: deque[tuple[float, int]] = deque()
+
+    def after(self, depth: int, now: float) -> int:
+        """Take in the depth at this time, and return the number."""
+        while self._peaks and self._peaks[-1][1] <= depth:
+            self._peaks.pop()
+        self._peaks.append((now, depth))
+        while self._peaks[0][0] < now - self._idle_seconds:
+            self._peaks.popleft()
+        return min(max(self._peaks[0][1], self._least), self._most)
+
+
+class Pool:
+    """Each actor has an asyncio task that lasts as long as it does."""
+
+    def __init__(self, ray: Any, settings: Settings) -> None:
+        self._ray, self._settings = ray, settings
+        self._actor_class = ray.remote(num_cpus=1)(StageWorker)
+        self._starting: dict[Any, asyncio.Task[None]] = {}
+        self._working: dict[Any, asyncio.Task[None]] = {}
+        self._last_failure = -float("inf")
+
+    async def keep(self, parent: Parent) -> None:
+        """Follow the queues for ever."""
+        settings = self._settings
+        nats = await connect_nats(settings.nats)
+        queues, demand = Queues(nats), Demand(settings.min_workers, settings.max_workers, settings.idle_seconds)
+        status = PoolStatus(id=secrets.token_hex(8), max_workers=settings.max_workers)
+        parent.send("ready")
+        while True:
+            with suppress(*BROKER_ERRORS):
+                status.workers = len(self._working)
+                await nats.publish(POOLS, status.SerializeToString())
+                self._resize(demand.after(await queues.depth(), time.monotonic()))
+            await asyncio.sleep(TICK_SECONDS)
+
+    def _resize(self, wanted: int) -> None:
+        settings = self._settings
+        surplus = len(self._starting) + len(self._working) - wanted
+        if time.monotonic() - self._last_failure > RESTART_SECONDS:
+            for _ in range(-surplus):
+                credentials = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
+                actor = self._actor_class.remote(settings.nats, settings.store, credentials, settings.silence_seconds)
+                self._starting[actor] = asyncio.create_task(self._life(actor))
+        # The newest go first, which empties the nodes that were added last.
+        for actor in [*self._working, *self._starting][::-1][: max(surplus, 0)]:
+            if actor in self._starting:
+                self._starting[actor].cancel()
+            else:
+                actor.retire_if_idle.remote()
+
+    async def _life(self, actor: Any) -> None:
+        try:
+            await actor.start.remote()
+            self._working[actor] = self._starting.pop(actor)
+            log.info("worker_started", workers=len(self._working))
+            await actor.work.remote()
+            log.info("worker_retired", workers=len(self._working) - 1)
+        except Exception as error:
+            self._last_failure = time.monotonic()
+            log.warning("worker_lost", error=str(error).strip()[-500:])
+        finally:
+            self._starting.pop(actor, None)
+            self._working.pop(actor, None)
+            self._ray.kill(actor)
+
+
+def main(parent: Parent) -> None:
+    """Join or start Ray, and keep the pool."""
+    settings: Settings = parent.receive()
+    start_logging()
+    try:
+        ray = connect(settings.ray or None, settings.max_workers)
+    except Exception as error:
+        log.error("ray_unreachable", error=str(error))
+        return
+    sys.excepthook = lambda *error: log.error("pool_crashed", exc_info=error)
+    asyncio.run(Pool(ray, settings).keep(parent))
+
+
+if __name__ == "__main__":
+    Parent().run(main)

@@ -1,0 +1,109 @@
+"""The process in which an actor computes.
+
+Being a process of its own, it can be killed to cancel a task, its crash names the task at once, and a long
+LAPACK call cannot hold up the actor's heartbeat. For each batch it sends each finished task's seconds, then a report.
+"""
+
+import errno
+import time
+import traceback
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+from stook import __version__
+from stook._errors import StookError
+from stook.pipeline.blobs import Blobs, StoreError
+from stook.pipeline.task import Task
+from stook_services.broker.queues import COLLECT, EXPAND
+from stook_services.contracts import queue_pb2 as queue
+from stook_services.contracts.failures import failure_message
+from stook_services.lean_start import spare_pandas
+from stook_services.processes import Parent
+from stook_services.storage import Space
+from stook_services.workers.cache import Cache
+from stook_services.workers.collecting import pack_results
+from stook_services.workers.expanding import expand_request
+
+_NO_FAULT_OF_THE_TASK = {"STORE_UNAVAILABLE", "BAD_STORE", "WRITE_FAILED", "OTHER_VERSION"}
+
+
+class Runner:
+    """Does batches, one at a time."""
+
+    def __init__(self, store_url: str, scratch: Path) -> None:
+        self._scratch = scratch
+        self._blobs = lru_cache(1)(lambda: Blobs(store_url))
+        self._graph = lru_cache(4)(lambda space, name: Space(self._blobs(), space).graph(name))
+        self._cache = lru_cache(1)(lambda space: Cache())
+
+    def run(self, batch: queue.Batch, record: queue.Record, report: queue.Report) -> Iterator[None]:
+        """Yield after each task, and leave the outcome in `report`."""
+        try:
+            yield from self._steps(batch, record, report)
+            report.outcome = queue.OUTCOME_DONE
+        except StookError as error:
+            report.outcome = self._outcome(error, batch)
+            report.failure.CopyFrom(failure_message(error))
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                report.outcome, message = queue.OUTCOME_POSTPONED, "A worker's disk is full."
+            elif isinstance(error, MemoryError):
+                report.outcome, message = queue.OUTCOME_CRASHED, "It needs more memory than a worker has."
+            else:
+                report.outcome, message = queue.OUTCOME_CRASHED, f"Internal error: {error!r}."
+            where = "".join(traceback.format_tb(error.__traceback__, limit=-3))
+            report.failure.CopyFrom(failure_message(StookError(message, traceback=where)))
+
+    def _steps(self, batch: queue.Batch, record: queue.Record, report: queue.Report) -> Iterator[None]:
+        if batch.stook_version != __version__:
+            message = f"A worker has Stook {__version__}, and the coordinator has {batch.stook_version}."
+            raise StookError(message, "OTHER_VERSION")
+        space = Space(self._blobs(), batch.space)
+        if batch.stage == EXPAND:
+            report.graph = expand_request(record.request, space, self._scratch)
+            yield
+            return
+        graph = self._graph(batch.space, batch.graph)
+        if batch.stage == COLLECT:
+            report.archive.CopyFrom(pack_results(record, graph, space, self._scratch))
+            yield
+            return
+        stored = [graph.tasks[place] for place in batch.tasks]
+        missing = space.objects.missing(task.key for task in stored)
+        for entry in stored:
+            if entry.key in missing:
+                task = Task(entry.kind, entry.stage, entry.version, entry.parameters_json, tuple(entry.inputs))
+                space.objects.put(entry.key, self._cache(batch.space).compute(task, space.objects.get))
+            yield
+
+    def _outcome(self, error: StookError, batch: queue.Batch) -> "queue.Outcome.ValueType":
+        if error.reason == "DAMAGED_OBJECT":
+            try:
+                self._blobs().delete([Space(self._blobs(), batch.space).objects.name(error.facts["key"])])
+            except StoreError:
+                return queue.OUTCOME_POSTPONED
+            return queue.OUTCOME_INCOMPLETE
+        if error.reason == "OBJECT_MISSING":
+            # An upload cannot be made again, so only a few more tries are worth making.
+            return queue.OUTCOME_CRASHED if batch.stage == EXPAND else queue.OUTCOME_INCOMPLETE
+        return queue.OUTCOME_POSTPONED if error.reason in _NO_FAULT_OF_THE_TASK else queue.OUTCOME_FAILED
+
+
+def main(parent: Parent) -> None:
+    """Do the parent's batches for as long as it lives."""
+    spare_pandas()
+    runner = Runner(parent.receive(), parent.scratch)
+    parent.send("ready")
+    while True:
+        batch, record = parent.receive()
+        report, started = queue.Report(), time.perf_counter()
+        for _ in runner.run(queue.Batch.FromString(batch), queue.Record.FromString(record), report):
+            now = time.perf_counter()
+            parent.send((now - started, report.SerializeToString()))
+            started = now
+        parent.send((None, report.SerializeToString()))
+
+
+if __name__ == "__main__":
+    Parent().run(main)
