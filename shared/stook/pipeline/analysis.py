@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from stook.pipeline.expand import Source, expand, local_files
 from stook.pipeline.plan import Plan
 from stook.pipeline.plan_file import PlanLike, load_plan
 from stook.pipeline.results import Results, collect
-from stook.pipeline.store import MemoryStore, open_store
+from stook.pipeline.scratch import ScratchStore
+from stook.pipeline.store import Store, open_store
 from stook.pipeline.task import Task
 from stook.readers.plots import InputFile
 
@@ -53,17 +55,18 @@ def run(
     """Do what `analyse` does. `watch` is shown the tasks to be run, and returns what to call as each ends."""
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"The number of workers must be from 1 to {MAX_WORKERS}, not {workers}.", "BAD_USAGE")
-    store = MemoryStore() if store_url is None else open_store(os.fspath(store_url))
-    job = expand(sources, plan, local_files(plan), store, tables_only=tables_only)
-    tasks = pending(job.tasks, store)
-    on_done = watch(tasks) if watch else lambda task: None
-    if workers is None and ray is None:
-        workers = worthwhile_workers(tasks, _cores())
-    if tasks and (ray is not None or workers != 1):
-        service("workers.local").run_on_ray(tasks, store, workers=workers, address=ray, on_done=on_done)
-    else:
-        run_in_process(tasks, store, on_done)
-    return collect(job, store, count_tasks(job.tasks, {task.key for task in tasks}))
+    with closing(ScratchStore()) as scratch:
+        store: Store = scratch if store_url is None else open_store(os.fspath(store_url))
+        job = expand(sources, plan, local_files(plan), store, tables_only=tables_only)
+        tasks = pending(job.tasks, store)
+        on_done = watch(tasks) if watch else lambda task: None
+        if workers is None and ray is None:
+            workers = worthwhile_workers(tasks, _cores())
+        if tasks and (ray is not None or workers != 1):
+            service("workers.local").run_on_ray(tasks, store, workers=workers, address=ray, on_done=on_done)
+        else:
+            run_in_process(tasks, store, on_done)
+        return collect(job, store, count_tasks(job.tasks, {task.key for task in tasks}))
 
 
 def worthwhile_workers(tasks: Sequence[Task], cores: int) -> int:

@@ -1,0 +1,56 @@
+"""The store of a run that keeps nothing: memory up to a budget, then a temporary file."""
+
+import tempfile
+import threading
+from collections.abc import Iterable
+from typing import IO
+
+from stook._errors import StookError
+from stook.pipeline.objects import decode, encode
+from stook.pipeline.task import Bundle
+
+MEMORY_BYTES = 400_000_000
+_ALWAYS_KEPT = 200_000
+
+
+class ScratchStore:
+    """The file has no name, so it goes when the process does, however that ends."""
+
+    def __init__(self, budget: int = MEMORY_BYTES) -> None:
+        self._free = budget
+        self._kept: dict[str, Bundle] = {}
+        self._spilled: dict[str, tuple[int, int]] = {}
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def put(self, key: str, bundle: Bundle) -> None:
+        size = sum(table.get_total_buffer_size() for table in bundle.values())
+        with self._lock:
+            if key in self._kept or key in self._spilled:
+                return
+            if size <= max(self._free, _ALWAYS_KEPT):
+                self._kept[key], self._free = bundle, self._free - size
+                return
+            try:
+                self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+                self._spilled[key] = self._file.seek(0, 2), self._file.write(encode(bundle))
+                self._file.flush()
+            except OSError as error:
+                message = f"The temporary folder cannot hold the run's objects: {error.strerror}. Use --store."
+                raise StookError(message, "WRITE_FAILED") from None
+
+    def get(self, key: str) -> Bundle:
+        if key in self._kept or self._file is None:
+            return self._kept[key]
+        start, size = self._spilled[key]
+        with self._lock:
+            self._file.seek(start)
+            return decode(self._file.read(size), key)
+
+    def missing(self, keys: Iterable[str]) -> set[str]:
+        return {key for key in keys if key not in self._kept and key not in self._spilled}
+
+    def close(self) -> None:
+        """Give back the file's space."""
+        if self._file is not None:
+            self._file.close()

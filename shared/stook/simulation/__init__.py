@@ -1,0 +1,1 @@
+"""Simulated trial networks with known true effects, and the example. Private."""

@@ -1,0 +1,29 @@
+"""The example: a small zoned series over three years, with markers and commented plans."""
+
+from importlib import resources
+from pathlib import Path
+
+from stook.simulation.network import simulate_network, write_network
+from stook.simulation.settings import Settings
+
+EXAMPLE = Settings(
+    sites=6,
+    years=3,
+    zones=2,
+    entries=24,
+    reps=2,
+    block_size=6,
+    controls=3,
+    markers=400,
+    missing=0.01,
+    gain=0.15,
+    field_sd=0.3,
+    error_sd=0.4,
+)
+
+
+def write_example(folder: Path) -> list[str]:
+    """Write the example's files, and return their names."""
+    plans = sorted((resources.files("stook.simulation") / "plans").iterdir(), key=lambda plan: plan.name)
+    texts = {plan.name: plan.read_bytes() for plan in plans if plan.name.endswith(".toml")}
+    return write_network(simulate_network(EXAMPLE), folder, texts)
