@@ -6,6 +6,8 @@ from pydantic import Field
 
 from stook._options import FileName, Options
 
+MAX_PLOIDY = 32
+
 
 class MarkerOptions(Options):
     """The markers or other relationships, and how the genotype means are weighted."""
@@ -14,11 +16,13 @@ class MarkerOptions(Options):
     pedigree: FileName | None = None
     kinship: FileName | None = None
     map: FileName | None = None
-    ploidy: int | None = Field(None, ge=1, le=32)
+    ploidy: int | None = Field(None, ge=1, le=MAX_PLOIDY)
     min_maf: float = Field(0.05, ge=0, le=0.5)
     max_missing: float = Field(0.01, ge=0, le=1)
     weights: Literal["full", "smith", "none"] = "full"
     residual: bool = True
+    blend: float = Field(0.05, ge=0, le=1)
+    """The pedigree's share in the relationships between genotyped individuals, in single-step H."""
 
 
 class GwasOptions(Options):
@@ -31,3 +35,6 @@ class GwasOptions(Options):
 
 class PredictionOptions(Options):
     """Genomic prediction."""
+
+    dominance: bool = False
+    epistasis: bool = False
