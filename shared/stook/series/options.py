@@ -9,6 +9,7 @@ from stook.trial.options import Stage1Options
 
 Weights = Literal["full", "smith", "avvar", "inverse-variance", "none"]
 Method = Literal["stage-wise", "single-stage"]
+MAX_AXES = 10
 
 
 class SeriesOptions(Options):
@@ -25,9 +26,14 @@ class SeriesOptions(Options):
 class StabilityOptions(Options):
     """AMMI, GGE and the stability measures."""
 
+    select: Literal["f-test", "cross-validation"] = "f-test"
+    axes: int | None = Field(None, ge=0, le=MAX_AXES)
+
 
 class TrendOptions(Options):
     """Genetic and non-genetic trend over years."""
+
+    first_year: TermText | None = None
 
 
 class Strategy(Options):
