@@ -72,6 +72,10 @@ class Column:
     def __getitem__(self, row: int) -> str:
         return self.values[int(self.codes[row])].as_py()
 
+    def at(self, rows: Ints) -> list[str]:
+        """Return the cells of some rows."""
+        return self.values.take(self.codes[rows]).to_pylist()
+
     def labels(self) -> list[str]:
         """Return the distinct values, in the order of their codes."""
         return self.values.to_pylist()
@@ -130,7 +134,9 @@ def combined(parts: Iterable[Column | Ints], rows: int) -> Ints:
         levels = int(codes.max(initial=0)) + 1
         if size * levels >= 1 << 62:
             key, size = np.unique(key, return_inverse=True)[1], rows
-        key, size = key * levels + codes, size * levels
+        key *= levels
+        key += codes
+        size *= levels
     return key
 
 
@@ -144,7 +150,9 @@ def groups(parts: Iterable[Column | Ints], rows: int) -> tuple[Ints, Ints]:
 
 def count_groups(parts: Iterable[Column | Ints], rows: int) -> int:
     """Return the number of distinct rows."""
-    return int(np.count_nonzero(np.diff(np.sort(combined(parts, rows))))) + min(rows, 1)
+    key = combined(parts, rows)
+    key.sort()
+    return int(np.count_nonzero(key[1:] != key[:-1])) + min(rows, 1)
 
 
 def determines(known: Sequence[Column], column: Column) -> bool:

@@ -1,6 +1,7 @@
 """From bytes in any encoding to UTF-8 with one kind of line end."""
 
 import codecs
+import io
 import re
 
 from stook._errors import InputError
@@ -32,11 +33,15 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
             message = f"{name} is neither text nor a workbook, Parquet or Arrow file. Save it as CSV or xlsx."
             raise InputError(message, "BAD_FILE", file=name)
         encoding = _narrow(data, name)
-    if not (encoding == "UTF-8" and data.isascii()):
-        data = _recode(data, name, encoding).removeprefix(codecs.BOM_UTF8)
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data, encoding
+    if encoding == "UTF-8" and data.isascii() and b"\r" not in data:
+        return data, encoding
+    return _recode(data, name, encoding), encoding
+
+
+def count_lines(data: bytes) -> int:
+    """Return the number of line ends in text of any encoding, without decoding it."""
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or _wide(data)
+    return max(data.count(end + b"\0" * bool(wide)) for end in (b"\n", b"\r"))
 
 
 def _wide(data: bytes) -> str | None:
@@ -51,10 +56,12 @@ def _wide(data: bytes) -> str | None:
 def _narrow(data: bytes, name: str) -> str:
     if data.isascii():
         return "UTF-8"
+    first = 0
     try:
-        data.decode()
+        while first < len(data):
+            first += codecs.utf_8_decode(data[first : first + _SAMPLE], "strict", first + _SAMPLE >= len(data))[1]
     except UnicodeDecodeError as error:
-        first = error.start
+        first += error.start
     else:
         return "UTF-8"
     sample = data[max(0, first - _SAMPLE) : first + _SAMPLE]
@@ -78,14 +85,26 @@ def _recode(data: bytes, name: str, encoding: str) -> bytes:
     try:
         if codecs.lookup(encoding).name in _NOT_FOR_FILES:
             raise LookupError(encoding)
-        return data.decode(encoding).encode()
-    except UnicodeError as error:
-        before = data[: getattr(error, "start", 0)].decode(encoding, "replace").encode(errors="replace")
+        # In pieces, since the whole text can take four bytes a character.
+        text, out = io.TextIOWrapper(io.BytesIO(data), encoding, newline=None), io.BytesIO()
+        while piece := text.read(_SAMPLE):
+            out.write((piece if out.tell() else piece.removeprefix("\ufeff")).encode())
+        return out.getvalue()
+    except UnicodeError:
+        before = _readable_start(data, encoding)
         cause = f"is not valid {encoding}. Save it as UTF-8, or name its encoding in the plan under [input] encoding"
         raise _undecodable(before, len(before), name, cause) from None
     except (LookupError, ValueError):
         message = f"The plan's encoding '{encoding}' is not known. Usual ones are utf-8, cp1250, cp1251 and cp1252."
         raise InputError(message, "BAD_PLAN", key="input.encoding") from None
+
+
+def _readable_start(data: bytes, encoding: str) -> bytes:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError as error:
+        return data[: error.start].decode(encoding, "replace").encode(errors="replace")
+    return b""
 
 
 def _undecodable(data: bytes, position: int, name: str, cause: str) -> InputError:

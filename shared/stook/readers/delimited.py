@@ -27,7 +27,6 @@ _SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ":
 def read_delimited(text: bytes, name: str, encoding: str, request: Request, notes: list[Note]) -> Sheet:
     """Return the table in UTF-8 text that has line feeds."""
     line_count = text.count(b"\n") + (not text.endswith(b"\n"))
-    check_shape(name, line_count - 1, 1)
     separator, head, header = _layout(text[:MIB], name, request)
     notes += title_notes(name, head, header)
     headers = header.cells
@@ -60,8 +59,11 @@ def _layout(text: bytes, name: str, request: Request) -> tuple[str, list[Row], R
     """Return the separator under which a row is most like a header, the first rows, and that row."""
     declared = re.match(rb'"?sep=([,;\t|])"?\n', text)
     given = request.input.separator or (declared[1].decode() if declared else None)
-    options, failure = [], no_header(name, request)
+    options: list[tuple[tuple[int, ...], str, list[Row], Row]] = []
+    failure = no_header(name, request)
     for separator in given or ",\t;| ":
+        if options and (separator.encode() not in text or (separator == " " and any(o[0][0] for o in options))):
+            continue
         head: list[Row] = []
         try:
             head.extend(islice(_rows(text, separator, name, 1), SEARCHED_ROWS + (request.input.header_line or 0)))
@@ -75,8 +77,6 @@ def _layout(text: bytes, name: str, request: Request) -> tuple[str, list[Row], R
         if header := find_header(candidates, request):
             score = likeness(header, request)
             options.append(((score.has_genotype, score.cells > 1, separator != " ", *score), separator, head, header))
-        if options and separator == "|" and max(option[0] for option in options)[0]:
-            break
     if not options:
         raise failure
     _, separator, head, header = max(options, key=lambda option: option[0])

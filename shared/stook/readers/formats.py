@@ -10,7 +10,7 @@ from stook._errors import InputError
 from stook._notes import Note
 from stook.readers.brapi import read_brapi, with_units
 from stook.readers.columnar import ARROW_FILE, ARROW_STREAM, PARQUET, content_hash, read_columnar, read_table
-from stook.readers.decode import WINDOWS, to_utf8
+from stook.readers.decode import WINDOWS, count_lines, to_utf8
 from stook.readers.delimited import read_delimited
 from stook.readers.limits import MAX_CELLS, MAX_ROWS, check_count
 from stook.readers.names import find
@@ -63,6 +63,7 @@ def _open(data: bytes, name: str, request: Request, notes: list[Note]) -> list[S
     for signature, what in _OTHER_FORMATS:
         if re.match(signature, data[:1024]):
             raise InputError(f"{name} is {what}. Save the plots as CSV or xlsx.", "BAD_FILE", file=name)
+    check_count(name, count_lines(data) - 1, MAX_ROWS, "rows")
     text, encoding = to_utf8(data, name, request.input.encoding)
     if encoding == WINDOWS != request.input.encoding:
         notes.append(_encoding_note(text, name))

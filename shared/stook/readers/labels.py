@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from stook._arrays import Bools
 from stook._notes import Note
 from stook.readers.column import Column, count_groups
-from stook.readers.limits import MAX_LABEL
+from stook.readers.limits import MAX_LABEL, MAX_TRIALS, check_count
 from stook.readers.numbers import MISSING
 from stook.readers.sheet import Sheet, quoted
 
@@ -28,6 +28,8 @@ _NAMED = ("genotype", "trial", "site", "zone")
 def read_labels(sheet: Sheet, role: str, header: str, valued: Bools, notes: list[Note]) -> Column:
     """Return a role's labels, or with no role a further column's; "" where missing. `valued` rows have a value."""
     column = sheet.columns[header]
+    if role in ("trial", "site", "year", "zone"):
+        check_count(f"{sheet.name}, column '{header}',", len(column.values), MAX_TRIALS, f"{role}s")
     too_long = pc.greater(pc.utf8_length(column.values), MAX_LABEL)
     if too_long.true_count:
         rows = too_long.to_numpy(zero_copy_only=False)[column.codes]

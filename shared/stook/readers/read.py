@@ -43,8 +43,9 @@ def read_plots(sources: Sequence[InputFile | pa.Table], request: Request) -> Plo
     records = with_genotypes(records, notes)
     notes += _look_alikes(records)
     records = separate_files(with_trials(records, request.used, notes), notes)
-    named = traits if request.traits else []
-    records = once_each(records, [variable for variable in unused if variable not in named], notes)
+    # A default trait may really be a year or a rate of fertiliser, unless it is the only one.
+    sure = traits if request.traits or len(traits) == 1 else []
+    records = once_each(records, [variable for variable in unused if variable not in sure], notes)
     forms = tuple(f"{part.sheet.name}: {part.sheet.form}" for part in parts)
     return Plots(_table(records), tuple(records.values), headers, tuple(dict.fromkeys(notes)), hashes, forms)
 

@@ -66,7 +66,8 @@ def once_each(records: Records, unused: Sequence[Variable], notes: list[Note]) -
         ~np.logical_and(blank["plot"], np.logical_or(blank["row"], blank["column"])), len(records)
     )
     blocked = np.broadcast_to(~np.logical_and(blank["rep"], blank["block"]), len(records))
-    _check_unused(records, unused, numbered | blocked)
+    if unused:
+        _check_unused(records, unused, numbered | blocked)
     _note_plot_numbers(records, notes)
     if count_groups(keys, len(records)) == len(records):
         return records
@@ -152,9 +153,9 @@ def _check_unused(records: Records, unused: Sequence[Variable], designed: Bools)
         names.remove("genotype")
     elif not {"rep", "block"} & set(names):
         return
-    rows = np.flatnonzero(designed & ~np.isnan(records.values[records.traits[0].name]) & ~records.excluded())
+    rows = np.flatnonzero(designed & records.valued() & ~records.excluded())
     keys = [records.labels[name].codes[rows] for name in names]
-    if not unused or count_groups(keys, len(rows)) > 0.75 * len(rows):
+    if count_groups(keys, len(rows)) >= 0.75 * len(rows):
         return
     group = groups(keys, len(rows))[0]
     trial = records.labels["trial"].codes[rows]

@@ -50,7 +50,7 @@ def plot_rows(sheet: Sheet, claims: Claims, notes: list[Note]) -> Sheet:
         remarks = _remarks(sheet, labels, filled)
         # A heading between plots may be all that tells two trials apart.
         between = (remarks & keep)[: np.flatnonzero(keep & ~remarks).max(initial=0)].any()
-        drop(remarks, "remarks", "a heading or remark", bool(between))
+        drop(remarks, "remarks", "a heading, a remark or a name with nothing beside it", bool(between))
     if level := first_of(["observationlevel"], sheet.columns):
         plots = sheet.columns[level].matches("plot|")
         if keep.any() and not (plots & keep).any():
@@ -108,16 +108,13 @@ def _totals(sheet: Sheet, labels: dict[str, str], keep: Bools) -> tuple[Bools, b
         return found, False
     gaps = [sheet.columns[header].blank() for role, header in labels.items() if role != "genotype"]
     incomplete = np.any([np.zeros(len(sheet), bool), *(gap for gap in gaps if gap[keep].mean() < 0.5)], axis=0)
+    if "plot" in labels or {"row", "column"} <= set(labels):
+        # What has several numbered plots of its own is a variety, even if it is called Total.
+        plots = np.bincount(genotype.codes[keep & ~incomplete], minlength=len(genotype.values))
+        found &= ~(genotype.matches(_TOTALS) & (plots > 1)[genotype.codes] & ~incomplete)
     last_plot = np.flatnonzero(keep & ~found & ~perhaps).max(initial=-1)
     below = (np.arange(len(sheet)) > last_plot) & found[last_plot + 1 :].any()
-    placed = "plot" in labels or {"row", "column"} <= set(labels)
-    for code in np.unique(genotype.codes[(found | perhaps) & ~unnamed]):
-        rows = (genotype.codes == code) & keep
-        if perhaps[rows].all():
-            found |= rows & (incomplete | below)[rows].all()
-        elif placed and rows.sum() > 1 and not incomplete[rows].any() and found[rows].all():
-            # It has plots of its own, so it is a variety called Total.
-            found &= ~rows
+    found |= perhaps & ~np.isin(genotype.codes, genotype.codes[perhaps & ~incomplete & ~below])
     return found, bool((found & ~unnamed & ~incomplete).any())
 
 

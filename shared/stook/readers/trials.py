@@ -7,7 +7,6 @@ import numpy as np
 
 from stook._arrays import Bools, Ints
 from stook._errors import InputError
-from stook._labels import natural
 from stook._notes import Note, listing
 from stook.readers.column import Column, groups
 from stook.readers.limits import MAX_TRIALS, check_count
@@ -134,7 +133,9 @@ def _trial_labels(records: Records, used: Collection[str], notes: list[Note]) ->
     dividers = _dividers(records, used)
     group, first = groups([records.part, *columns.values(), *dividers.values()], len(records))
     check_count("The input", len(first), MAX_TRIALS, "trials")
-    places = [dict.fromkeys(_PLACES, "") | {role: c[row] for role, c in columns.items()} for row in first]
+    cells = {role: columns[role].at(first) if role in columns else [""] * len(first) for role in _PLACES}
+    cells |= {f"'{header}'": column.at(first) for header, column in dividers.items()}
+    places = [dict(zip(cells, place, strict=True)) for place in zip(*cells.values(), strict=True)]
     years = Counter(place["year"] for place in places)
     members = defaultdict(list)
     for number, (place, row) in enumerate(zip(places, first, strict=True)):
@@ -145,11 +146,10 @@ def _trial_labels(records: Records, used: Collection[str], notes: list[Note]) ->
             shared = sum(part.sheet.title == sheet.title for part in records.parts) > 1
             name = f"{sheet.name if shared else sheet.title} {name}".strip()
         members[name or "1"].append(number)
-        place |= {f"'{header}'": column[row] for header, column in dividers.items()}
     labels = [""] * len(first)
     taken = set(members)
     split = defaultdict(list)
-    for name in sorted(members, key=natural):
+    for name in sorted(members):
         keys = _telling_apart([places[number] for number in members[name]])
         pieces = defaultdict(list)
         for number in members[name]:

@@ -15,7 +15,7 @@ from stook._notes import Note
 from stook.readers.bms import with_description
 from stook.readers.column import Column
 from stook.readers.header import SEARCHED_ROWS, Row, find_header, likeness, no_header, title_notes
-from stook.readers.limits import MAX_WORKBOOK_CELLS, MIB, check_bytes, check_count, check_shape
+from stook.readers.limits import MAX_WORKBOOK_CELLS, MIB, check_bytes, check_shape
 from stook.readers.names import claim, find, folded
 from stook.readers.plots import Request
 from stook.readers.sheet import Sheet, in_toml, quoted, stem, under_headers
@@ -95,16 +95,14 @@ def _cells(data: bytes, name: str) -> list[Any]:
     except subprocess.TimeoutExpired:
         message = f"{name} takes longer to open than the limit of {_SECONDS} seconds. Save its plots as CSV."
         raise InputError(message, "LIMIT_EXCEEDED", file=name) from None
-    if b"memory allocation" in done.stderr:
+    last_words: Any = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    kind, content = marshal.loads(done.stdout) if done.returncode == 0 else ("damaged", last_words)
+    if kind == "large" or b"memory allocation" in done.stderr:
         message = (
             f"{name} is past the limit for a workbook, {MAX_WORKBOOK_CELLS:,} cells or {_MEMORY // MIB} MiB of memory. "
             "Empty cells count up to the last one in use: clear stray cells, or save the plots as CSV."
         )
         raise InputError(message, "LIMIT_EXCEEDED", file=name, limit=MAX_WORKBOOK_CELLS)
-    last_words: Any = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    kind, content = marshal.loads(done.stdout) if done.returncode == 0 else ("damaged", last_words)
-    if kind == "cells":
-        check_count(name, content, MAX_WORKBOOK_CELLS, "cells up to the last one in use")
     if kind == "damaged":
         message = f"{name} cannot be opened as a workbook ({content}). Save it again, without a password."
         raise InputError(message, "BAD_FILE", file=name)
@@ -112,7 +110,7 @@ def _cells(data: bytes, name: str) -> list[Any]:
 
 
 def _rows(grid: list[Column], most: int) -> list[Row]:
-    columns = [column.values.take(column.codes[:most]).to_pylist() for column in grid]
+    columns = [column.at(np.arange(min(most, len(column)))) for column in grid]
     return [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
 
 
@@ -122,9 +120,10 @@ def _sheet(
     height = len(grid[0])
     check_shape(name, height, len(grid))
     head = _rows(grid, SEARCHED_ROWS + (request.input.header_line or 0))
+    # Where headers are merged over two rows, the lower row names the other columns.
     for index, top, bottom in merged:
-        if 0 <= index < len(grid) and top + 1 < len(head) and bottom == top + 1:
-            head[bottom].cells[index] = head[top].cells[index]
+        if 0 <= index < len(grid) and top + 1 == bottom < len(head) and claim(head[top].cells[index]):
+            head[top].cells[index], head[bottom].cells[index] = "", head[top].cells[index]
     header = find_header(head, request)
     if header is None:
         return None

@@ -44,7 +44,7 @@ def _merged(sheet: Any) -> list[tuple[int, int, int]]:
 
 
 def main() -> None:
-    """Write `("sheets", [(name, visible, columns, merged), ...])`, `("cells", count)` or `("damaged", cause)`."""
+    """Write `("sheets", [(name, visible, columns, merged), ...])`, `("large", None)` or `("damaged", cause)`."""
     max_cells, max_memory = map(int, sys.argv[1:])
     with suppress(ImportError, ValueError, OSError):
         import resource
@@ -64,11 +64,11 @@ def main() -> None:
                 if cells > max_cells:
                     break
                 sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, _columns(sheet), _merged(sheet)))
-        reply = ("cells", cells) if cells > max_cells else ("sheets", sheets)
+        reply = ("large", None) if cells > max_cells else ("sheets", sheets)
     except MemoryError:
-        sys.exit("memory allocation failed")
+        reply = ("large", None)
     except BaseException as error:  # The library's panics are not Exceptions.
-        reply = ("damaged", str(error))
+        reply = ("large" if "limit exceeded" in str(error) else "damaged", str(error))
     sys.stdout.buffer.write(marshal.dumps(reply))
 
 
