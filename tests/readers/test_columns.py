@@ -59,6 +59,7 @@ def test_a_tie_is_asked_about(read, content):
 
 def test_without_a_genotype_column_the_message_says_what_to_add(read):
     assert '[columns] genotype = "sort"' in read.refusal("plats,sort,y\nX,A,4\nX,B,5").message
+    assert '[columns] genotype = "sort"' in read.refusal("sort,kind,y\nA,hybrid,4\nB,line,5\nC,line,NA").message
     assert "numbers the rows" in read.refusal("id,y\n1,4\n2,5").message
 
 

@@ -85,7 +85,7 @@ def assert_sound(plots):
     assert len(places) == len({row["trial"] for row in rows})
 
 
-@settings(max_examples=2 * EXAMPLES)
+@many
 @given(st.lists(tables(), min_size=1, max_size=2), st.just({}) | REQUESTS)
 def test_generated_tables(read, contents, request_):
     with suppress(InputError):

@@ -153,7 +153,8 @@ def _check_unused(records: Records, unused: Sequence[Variable], designed: Bools)
         names.remove("genotype")
     elif not {"rep", "block"} & set(names):
         return
-    rows = np.flatnonzero(designed & records.valued() & ~records.excluded())
+    missing = min(map(np.isnan, records.values.values()), key=np.count_nonzero)
+    rows = np.flatnonzero(designed & ~missing & ~records.excluded())
     keys = [records.labels[name].codes[rows] for name in names]
     if count_groups(keys, len(rows)) >= 0.75 * len(rows):
         return

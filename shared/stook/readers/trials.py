@@ -141,10 +141,12 @@ def _trial_labels(records: Records, used: Collection[str], notes: list[Note]) ->
     for number, (place, row) in enumerate(zip(places, first, strict=True)):
         name = place["trial"] or " ".join(filter(None, [place["site"], place["year"]]))
         if not place["trial"] and not place["site"] and len(records.parts) > 1 and (not name or years[name] > 1):
-            # Nothing says where these plots grew, so each file or sheet is a trial.
             sheet = records.parts[records.part[row]].sheet
             shared = sum(part.sheet.title == sheet.title for part in records.parts) > 1
             name = f"{sheet.name if shared else sheet.title} {name}".strip()
+            notes.append(
+                Note("info", "file_is_trial", f"{sheet.name} names no trial or site, so it is trial '{name}'.")
+            )
         members[name or "1"].append(number)
     labels = [""] * len(first)
     taken = set(members)
