@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
 from stook.reml.design import build_design
-from stook.reml.nested import ordering, subject
+from stook.reml.nested import blocks, ordering, subject
 from stook.reml.nested.solver import NestedLikelihood
 from tests.reml.cases import CASES, case
 
@@ -18,7 +18,10 @@ def every_solver(design, monkeypatch):
     yield NestedLikelihood(design)
     with monkeypatch.context() as patch:
         patch.setattr(subject, "_PACK", 4)
-        patch.setattr(ordering, "_seconds", lambda own, rest: float(own * (own + rest) ** 2))
+        patch.setattr(blocks, "_BATCH_ENTRIES", 700)
+        patch.setattr(blocks, "_LARGE_BLOCK", 20)
+        patch.setattr(ordering, "front_seconds", lambda own, rest: float(own * (own + rest) ** 2))
+        patch.setattr(subject, "_SEARCH_SECONDS", 0)
         for candidate in list(subject._candidates(design)):
             patch.setattr(subject, "_candidates", lambda design, only=candidate: [only])
             likelihood = NestedLikelihood(design)
