@@ -6,7 +6,8 @@ the other columns of W at unit variance, and M takes out the means of D's levels
 
 import numpy as np
 
-from stook._arrays import Floats, Matrix
+from stook._arrays import Floats, Ints, Matrix
+from stook.reml.codes import totals
 from stook.reml.design import Design
 from stook.reml.effect import standard_deviations
 from stook.reml.likelihood import LOG_2PI, Slope, border_offsets
@@ -28,7 +29,7 @@ def can_absorb(design: Design) -> bool:
     return columns <= min(_MOST_COLUMNS, size + 100) and columns * size <= _MOST_ENTRIES
 
 
-def _variances(design: Design, effect: int) -> Floats:
+def _variances(design: Design, effect: int) -> Ints:
     variance = design.effects[effect].at.variance
     assert variance is not None
     return variance
@@ -75,7 +76,7 @@ class AbsorbedLikelihood:
         """Return D′·columns for weighted rows."""
         width = columns.shape[1]
         cells = self.level[:, None] * width + np.arange(width)
-        sums = np.bincount(cells.ravel(), (columns * self.weight[:, None]).ravel(), self.lead * width)
+        sums = totals(cells.ravel(), (columns * self.weight[:, None]).ravel(), self.lead * width)
         return sums.reshape(self.lead, width)
 
     def __call__(self, theta: Floats) -> "AbsorbedState":

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stook._arrays import Ints
+from stook._arrays import Floats, Ints
 
 
 def compact(codes: Ints) -> tuple[Ints, int]:
@@ -18,10 +18,16 @@ def compact(codes: Ints) -> tuple[Ints, int]:
 
 def combine(columns: Sequence[Ints], size: int) -> tuple[Ints, int]:
     """Number the distinct combinations of `columns`, each of length `size`. A code may be −1."""
-    codes, count = np.zeros(size, np.intp), min(size, 1)
+    codes: Ints = np.zeros(size, np.intp)
+    count = min(size, 1)
     for column in columns if size else ():
         codes, count = compact(codes * (int(column.max()) + 2) + column + 1)
     return codes, count
+
+
+def totals(codes: Ints, values: Floats, count: int = 0) -> Floats:
+    """Return the sum of the values that have each code."""
+    return np.bincount(codes, values, count).astype(np.float64, copy=False)
 
 
 def representatives(codes: Ints, count: int) -> Ints:

@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from stook._arrays import Floats, Ints
+from stook.reml.codes import totals
 from stook.reml.structures.base import TINY, Structure
 
 
@@ -75,7 +76,7 @@ class Effect:
         """Return Z′·vector as an array of groups × the levels of each part."""
         shape = (int(at.group.max()) + 1, *(part.size for part in self.parts))
         cell = np.ravel_multi_index((at.group, *at.levels), shape) if self.parts else at.group
-        return np.bincount(cell, vector * at.weight, prod(shape)).reshape(shape)
+        return totals(cell, vector * at.weight, prod(shape)).reshape(shape)
 
     def correlate(self, at: Placement, matrices: list[Floats], vector: Floats) -> Floats:
         """Return the covariance matrix of the placed rows, at unit variance, times `vector`."""

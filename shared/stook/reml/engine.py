@@ -11,6 +11,7 @@ from stook.reml.fitted import Fitted
 from stook.reml.frame import Frame
 from stook.reml.likelihood import Likelihood
 from stook.reml.model import Model
+from stook.reml.moments import moment_start
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise
 
@@ -25,7 +26,8 @@ def fit_model(frame: Frame, y: Floats, model: Model, max_iterations: int = MAX_I
 
     def fit(model: Model, orders: dict[str, int], tolerance: float) -> Fitted:
         likelihood = likelihood_of(build_design(frame, y, model, orders))
-        return Fitted(likelihood, maximise(likelihood, tolerance, max_iterations))
+        start = None if model.start else moment_start(likelihood.design)
+        return Fitted(likelihood, maximise(likelihood, start, tolerance, max_iterations))
 
     try:
         # A trial step may overflow; its likelihood is then not finite, and the step is refused.

@@ -99,7 +99,7 @@ def _reported(fitted: Fitted, part: Part, covariance: Sampling) -> Iterator[Esti
     for index, step in zip(part.parameters, np.diag(sizes), strict=True):
         ahead, behind = (list((structure.report(theta + s) or {}).values()) for s in (step, -step))
         jacobian[:, index] = (np.array(ahead) - behind) / (2 * step.sum())
-    moves = np.abs(jacobian[:, covariance.free]).any(axis=1)
+    moves = np.abs(jacobian[:, covariance.free]).sum(axis=1) > 0
     singular, held = _deficiency(fitted, part) > 0, fitted.design.parameters.held[part.parameters].all()
     key = fitted.design.parameters.keys[part.parameters[0]]
     for (name, value), se, free in zip(shown.items(), covariance.standard_errors(jacobian), moves, strict=True):

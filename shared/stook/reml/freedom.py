@@ -62,13 +62,13 @@ def _covariance(fitted: Fitted) -> Sampling:
     parameters, free = fitted.design.parameters, average.free
     if average.blind.size or len(fitted.design.y) * len(free) > _MOST_ROWS_TIMES_PARAMETERS:
         return average
-    hessian = np.zeros((len(theta),) * 2)
+    hessian, gradient = np.zeros((len(theta),) * 2), fitted.state.slope().gradient
     for index, scale in zip(free, average.scale, strict=True):
         moved = theta.copy()
         step = min(1e-5 / scale, (parameters.upper[index] - theta[index]) / 2)
         moved[index] += step
         try:
-            hessian[index] = (fitted.likelihood(moved).slope().gradient - fitted.optimum.slope.gradient) / step
+            hessian[index] = (fitted.likelihood(moved).slope().gradient - gradient) / step
         except NotPositiveDefinite:
             return average
     observed = sampling(fitted, (hessian + hessian.T) / 2)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stook._arrays import Floats, Ints
 from stook._errors import FitError
-from stook.reml.codes import combine, determines, match, pairs, representatives
+from stook.reml.codes import combine, determines, match, pairs, representatives, totals
 from stook.reml.design import Design, Origin
 from stook.reml.fixed import FixedTerm
 from stook.reml.frame import Factor
@@ -91,7 +91,7 @@ def _cells(factors: Mapping[str, Factor]) -> dict[str, Ints]:
     free = [name for name in factors if name not in implied]
     shape = [len(factors[name].labels) for name in free]
     require_memory(50.0 * prod(shape), f"The {prod(shape)} predictions")
-    cells = dict(zip(free, np.indices(shape).reshape(len(shape), prod(shape)), strict=True))
+    cells: dict[str, Ints] = dict(zip(free, np.indices(shape).reshape(len(shape), prod(shape)), strict=True))
     for name, (fine, table) in reversed(implied.items()):
         cells[name] = table[cells[fine]]
     return {name: cells[name] for name in factors}
@@ -111,7 +111,9 @@ def _fixed_means(design: Design, predicted: dict[str, Ints], size: int) -> Targe
     for term in terms:
         if not term.at_means.any():
             continue
-        row, weight, codes = np.arange(size), np.ones(size), cells
+        row: Ints = np.arange(size)
+        weight: Floats = np.ones(size)
+        codes = cells
         if others := [name for name in term.factors if name not in cells]:
             row, weight, codes = _averaged(families[others[0]], others, data, cells, size)
         level = (
@@ -151,4 +153,4 @@ def _averaged(
     codes = {name: cells[name][row] for name in cells} | {
         name: data[name].codes[shown[first[chosen]]] for name in others
     }
-    return row, np.bincount(level, share)[chosen], codes
+    return row, totals(level, share)[chosen], codes

@@ -5,7 +5,6 @@ those random effects that R leaves out, as coefficients of standard normal varia
 C = W′R⁻¹W + diag(0, I) and P = R⁻¹ − R⁻¹WC⁻¹W′R⁻¹, and G is never inverted.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -37,9 +36,14 @@ class State(Protocol):
     theta: Floats
     minus2ll: float
     """log|V| + log|X′V⁻¹X| + y′Py + (n − rank X)·log 2π."""
-    py: Floats
-    solution: Floats
-    """C⁻¹W′R⁻¹y: β̂, then v̂."""
+
+    @property
+    def py(self) -> Floats:
+        """Py."""
+
+    @property
+    def solution(self) -> Floats:
+        """C⁻¹W′R⁻¹y: β̂, then v̂."""
 
     def slope(self) -> Slope:
         """Return the derivatives."""
@@ -61,7 +65,7 @@ class Likelihood(Protocol):
     """A design, indexed once for repeated factoring."""
 
     design: Design
-    offsets: Mapping[int, int]
+    offsets: dict[int, int]
     """For each effect in the border, its first column in W."""
     width: int
 

@@ -4,14 +4,16 @@ import os
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from stook._arrays import Floats, Ints, Matrix
 from stook._errors import FitError
+from stook.reml.codes import totals
 
 FLOPS = 3.5e10
 """A nominal rate for weighing arithmetic against other costs. It is fixed, so that choices repeat."""
 DEFAULT_MEMORY_GIB = 12.0
+_HALVED_SIZES = (100, 800)
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -51,10 +53,23 @@ def inverse(factor: Floats, out: Floats | None = None) -> Floats:
     """Return A⁻¹ from A's Cholesky factor."""
     if not len(factor):
         return factor
-    half = lapack.dpotri(factor, lower=1)[0]
+    half = lapack.dlauum(_triangular_inverse(factor), lower=1, overwrite_c=1)[0]
     whole = np.add(half, half.T, out=np.empty(half.shape) if out is None else out)
     whole.ravel()[:: len(whole) + 1] *= 0.5
     return whole
+
+
+def _triangular_inverse(factor: Floats) -> Floats:
+    """Return L⁻¹. Halving a middle-sized L turns most of the work into products, which run far faster."""
+    size, half = len(factor), len(factor) // 16 * 8
+    if not _HALVED_SIZES[0] <= size <= _HALVED_SIZES[1]:
+        return lapack.dtrtri(factor, lower=1)[0]
+    result = np.zeros((size, size), order="F")
+    first, second = _triangular_inverse(factor[:half, :half]), _triangular_inverse(factor[half:, half:])
+    below = blas.dtrmm(-1.0, first, factor[half:, :half], side=1, lower=1)
+    result[half:, :half] = blas.dtrmm(1.0, second, below, lower=1, overwrite_b=1)
+    result[:half, :half], result[half:, half:] = first, second
+    return result
 
 
 def positive_part(matrix: Floats) -> Floats:
@@ -67,7 +82,7 @@ def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) 
     """Return the sum of these entries: dense if that is small or nearly full, else sparse by rows."""
     size = shape[0] * shape[1]
     if size <= max(30_000, 12 * len(values)):
-        return np.bincount(rows * shape[1] + columns, values, size).astype(np.float64, copy=False).reshape(shape)
+        return totals(rows * shape[1] + columns, values, size).reshape(shape)
     return sparse.csr_array((values, (rows, columns)), shape=shape)
 
 

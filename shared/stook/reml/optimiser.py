@@ -11,11 +11,16 @@ from stook.reml.linear import NotPositiveDefinite
 from stook.reml.parameters import Parameters
 from stook.reml.steps import RIDGE, bounded_step, model_hessian, with_secants
 
-TOLERANCE = 1e-8
-"""Converged means that the gradient promises no larger decrease of −2LL than this."""
+TOLERANCE = 1e-10
+"""Converged means that the gradient promises no larger decrease of −2LL than this, or than `_PER_ROW` a row.
+A promise of 10⁻⁸ leaves each parameter within 10⁻⁴ standard errors of the optimum."""
+_PER_ROW = 1e-12
 MAX_ITERATIONS = 300
 _STALLED = 1e-4
 """If rounding hides every further gain, a promise below this still counts as converged."""
+_NEARLY, _MANY_ROWS = 1e-5, 3000
+"""With variance components alone and this many rows, a whole step from so small a promise is the last. The
+derivatives, which are most of the cost, then stay those from before it: 0.003 standard errors away at most."""
 _SECANTS = 12
 
 
@@ -32,10 +37,16 @@ class Optimum:
     """Variances that the likelihood does not depend on, as the fixed effects absorb their terms. They are 0."""
 
 
-def maximise(likelihood: Likelihood, tolerance: float = TOLERANCE, max_iterations: int = MAX_ITERATIONS) -> Optimum:
-    """Return the optimum reached from the design's starting values."""
+def maximise(
+    likelihood: Likelihood,
+    start: Floats | None = None,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Optimum:
+    """Return the optimum reached from `start`, or else from the design's starting values."""
     parameters = likelihood.design.parameters
-    state = _first_state(likelihood, parameters.start)
+    tolerance = max(tolerance, _PER_ROW * len(likelihood.design.y))
+    state = _first_state(likelihood, parameters.start if start is None else start)
     if parameters.held.all():
         nothing = np.zeros(len(state.theta))
         return Optimum(state, Slope(nothing, np.diag(nothing), nothing), 0, None, nothing > 0)
@@ -78,6 +89,8 @@ def maximise(likelihood: Likelihood, tolerance: float = TOLERANCE, max_iteration
         damping = max(damping * 10, 1e-5) if halvings > 1 else max(damping / 10, RIDGE)
         state, earlier, iterations = found, slope.gradient, iterations + 1
         del found
+        if promise < _NEARLY and not halvings and len(state.py) >= _MANY_ROWS and parameters.is_variance.all():
+            break
         slope = state.slope()
         # Far from the optimum the curvature changes too fast for a secant to help.
         near = promise < 0.5 and iterations > 2

@@ -7,6 +7,7 @@ import numpy as np
 from stook._arrays import Bools, Floats
 from stook.reml.likelihood import Slope
 from stook.reml.linear import NotPositiveDefinite, cholesky, solve
+from stook.reml.structures.base import Structure
 
 RIDGE = 1e-9
 """Added to the scaled Hessian, so that directions which the likelihood ignores are left alone."""
@@ -23,6 +24,19 @@ def model_hessian(slope: Slope, is_variance: Bools) -> Floats:
     scale = np.where(is_variance, np.sqrt(ratio), 1.0)
     hessian = slope.information * scale * scale[:, None]
     return hessian if slope.curvature is None else hessian + slope.curvature
+
+
+def extra_curvature(structure: Structure, theta: Floats, adjoint: Floats, information: Floats) -> Floats | None:
+    """Return what a structure adds to its block of the Hessian, given the diagonal of its information.
+
+    Its symmetries are made as stiff as its parameters are, so that no step wanders along them.
+    """
+    curvature = structure.curvature(theta, adjoint)
+    for direction in structure.symmetries(theta):
+        force = information * direction
+        if curvature is not None and direction @ force > 0:
+            curvature += np.outer(force, force / (direction @ force))
+    return curvature
 
 
 def with_secants(hessian: Floats, history: Sequence[tuple[Floats, Floats]]) -> Floats:

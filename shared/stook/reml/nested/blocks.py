@@ -1,15 +1,18 @@
 """The blocks of R: filling them from the local effects and known errors, and taking gradients back out."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from stook._arrays import Floats, Ints
-from stook.reml.codes import compact, pairs
+from stook.reml.codes import compact, pairs, representatives, totals
 from stook.reml.design import Design
-from stook.reml.effect import Effect
+from stook.reml.effect import Effect, Placement
 
 _BATCH_ENTRIES = 60_000
+_LARGE_BLOCK = 150
 Where = Ints | slice
 
 
@@ -25,6 +28,18 @@ class _Entries:
     weight: Floats | None
 
 
+@dataclass(frozen=True)
+class Components:
+    """The local effects of a block that has only plain variance components, as the groups of rows that they join."""
+
+    groups: sparse.csr_array
+    """Groups × rows, for the effects whose groups are not all single rows."""
+    entry_groups: Ints
+    single_rows: Ints
+    variances: Ints
+    """For each of the groups, and then of the single rows."""
+
+
 @dataclass
 class Batch:
     """Consecutive blocks, flattened into one buffer so that an effect fills them all in one operation."""
@@ -34,6 +49,7 @@ class Batch:
     size: int
     known: list[tuple[Where, Floats]] = field(default_factory=list)
     entries: list[_Entries] = field(default_factory=list)
+    components: Components | None = None
 
 
 @dataclass
@@ -67,10 +83,16 @@ class Blocks:
             self.batches[-1].size += size**2
         self._batch = np.repeat(np.arange(len(self.batches)), [len(batch.blocks) for batch in self.batches])[block]
         self._place_known()
+        placed: dict[int, list[tuple[Ints, Placement]]] = defaultdict(list)
         for index in local:
             effect = design.effects[index]
             for batch, members in self._by_batch(effect.rows):
-                batch.entries.append(self._entries(index, effect, batch, members))
+                rows, at = effect.rows[members], effect.at.take(members)
+                batch.entries.append(self._entries(index, effect, batch, rows, at))
+                placed[batch.start].append((self._within[rows], at))
+        for batch in self.batches:
+            if len(batch.blocks) == 1 and batch.size >= _LARGE_BLOCK**2 and batch.entries:
+                batch.components = _components(placed[batch.start], int(self._sizes[batch.blocks[0]]))
 
     def views(self, batch: Batch, buffer: Floats) -> list[Floats]:
         """Return the batch's blocks as square views of its buffer."""
@@ -109,7 +131,7 @@ class Blocks:
                 if len(part.parameters):
                     others = factors[:k] + factors[k + 1 :]
                     others += [] if entries.variance is None else [theta[entries.variance]]
-                    adjoint = np.bincount(entries.cells[k], _product(values, others), part.size**2)
+                    adjoint = totals(entries.cells[k], _product(values, others), part.size**2)
                     adjoints.add(entries.effect, k, adjoint.reshape(part.size, part.size))
 
     def _by_batch(self, rows: Ints) -> list[tuple[Batch, Ints]]:
@@ -137,10 +159,11 @@ class Blocks:
                 where = slice(None) if whole else self._flat(batch, known.rows[:, None], known.rows).ravel()
                 batch.known.append((where, known.covariance.ravel()))
 
-    def _entries(self, index: int, effect: Effect, batch: Batch, members: Ints) -> _Entries:
-        at, rows = effect.at.take(members), effect.rows[members]
+    def _entries(self, index: int, effect: Effect, batch: Batch, rows: Ints, at: Placement) -> _Entries:
         group, groups = compact(at.group)
         where: Where
+        left: Ints
+        right: Ints
         if groups == 1 and len(rows) ** 2 == batch.size:
             where, left, right = slice(None), np.arange(len(rows))[:, None], np.arange(len(rows))
         else:
@@ -155,6 +178,27 @@ class Blocks:
             variance = at.variance[left] if np.ptp(at.variance) else int(at.variance[0])
         weight = None if (at.weight == 1).all() else (at.weight[left] * at.weight[right]).ravel()
         return _Entries(index, where, cells, variance, weight)
+
+
+def _components(effects: list[tuple[Ints, Placement]], size: int) -> Components | None:
+    none: Ints = np.zeros(0, np.intp)
+    groups, rows, variances, single_rows, single_variances = ([none] for _ in range(5))
+    count = 0
+    for own, at in effects:
+        if at.variance is None or at.levels or (at.weight != 1).any():
+            return None
+        group, added = compact(at.group)
+        if added == len(own):
+            single_rows.append(own)
+            single_variances.append(at.variance)
+        else:
+            groups.append(count + group)
+            rows.append(own)
+            variances.append(at.variance[representatives(group, added)])
+            count += added
+    group = np.concatenate(groups)
+    matrix = sparse.csr_array((np.ones(len(group)), (group, np.concatenate(rows))), shape=(count, size))
+    return Components(matrix, np.sort(group), np.concatenate(single_rows), np.concatenate(variances + single_variances))
 
 
 def _product(values: Floats, factors: list[Floats]) -> Floats:

@@ -28,7 +28,7 @@ class Node:
 
     @property
     def seconds(self) -> float:
-        return _seconds(self.own_size, self.rest_size)
+        return front_seconds(self.own_size, self.rest_size)
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,15 @@ class Ordering:
     seconds: float
 
 
-def _seconds(own: int, rest: int) -> float:
+def front_seconds(own: int, rest: int) -> float:
+    """Return the nominal cost in each iteration of a front that eliminates `own` columns."""
     return (1.3 * own**3 + 4 * own * own * rest + 3 * own * rest * rest) / FLOPS + 7e-9 * (own + rest) ** 2 + 1.5e-4
+
+
+def one_front(blocks: int, widths: Ints) -> Ordering:
+    """Return the order that treats the whole border as dense."""
+    root = Node([0], set(), int(widths.sum()), 0, list(range(blocks)))
+    return Ordering([root], np.zeros(len(widths), np.intp), root.seconds)
 
 
 def order(touches: sparse.csr_array, widths: Ints, budget: float) -> Ordering | None:
@@ -63,9 +70,7 @@ def _eliminate(touches: sparse.csc_array, widths: Ints, budget: float) -> list[N
     blocks = by_block.shape[0]
     cliques = dict(enumerate(set(part.tolist()) for part in np.split(by_block.indices, by_block.indptr[1:-1])))
     within = [set(part.tolist()) for part in np.split(touches.indices, touches.indptr[1:-1])]
-    clique_sizes = np.add.reduceat(widths[by_block.indices], by_block.indptr[:-1])
-    least = np.maximum.reduceat(clique_sizes[touches.indices], touches.indptr[:-1])
-    heap = sorted(zip(least.tolist(), range(len(widths)), strict=True))
+    heap = sorted(zip(_first_degrees(touches, widths).tolist(), range(len(widths)), strict=True))
     width, remaining = widths.tolist().__getitem__, int(widths.sum())
     open_nodes: dict[int, Node] = {}
     spent, name = 0.0, blocks
@@ -102,9 +107,18 @@ def _eliminate(touches: sparse.csc_array, widths: Ints, budget: float) -> list[N
     return _children_first(list(open_nodes.values()))
 
 
+def _first_degrees(touches: sparse.csc_array, widths: Ints) -> Ints:
+    """Return the size of the front that each variable would start, or a lower bound if that is dear to find."""
+    blocks, variables = touches.shape
+    if variables**2 * (blocks + 100) < 3e5 * touches.nnz and variables < 8000:
+        pattern = touches.toarray().astype(np.float32)
+        return (np.minimum(pattern.T @ pattern, 1) @ widths.astype(np.float32)).astype(np.intp)
+    return np.maximum.reduceat((touches @ widths)[touches.indices], touches.indptr[:-1])
+
+
 def _adopt(parent: Node, child: Node) -> float:
     """Merge a child into its parent if one larger front is cheaper than two; return what the child still costs."""
-    if _seconds(parent.own_size + child.own_size, parent.rest_size) > parent.seconds + child.seconds:
+    if front_seconds(parent.own_size + child.own_size, parent.rest_size) > parent.seconds + child.seconds:
         parent.children.append(child)
         return child.seconds
     parent.own = child.own + parent.own

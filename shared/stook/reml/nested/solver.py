@@ -1,20 +1,23 @@
 """The likelihood and its derivatives from the blocks and the fronts."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
 from stook._arrays import Floats, Ints, Matrix
+from stook.reml.codes import totals
 from stook.reml.design import Design
 from stook.reml.likelihood import LOG_2PI, Slope, border_offsets
 from stook.reml.linear import cholesky, dense, inverse, require_memory
-from stook.reml.nested.blocks import Adjoints, Batch, Blocks
+from stook.reml.nested.blocks import Adjoints, Batch, Blocks, Components
 from stook.reml.nested.border import Border, Bundle, Member
 from stook.reml.nested.fronts import Factored, Tree
 from stook.reml.nested.subject import choose_layout
 from stook.reml.quadratic import inverse_form
+from stook.reml.steps import extra_curvature
+
+_Leverage = dict[int, tuple[Member, Floats]]
+"""By block: its place in its bundle, and WC⁻¹W′ on the bundle's atoms."""
 
 
 class NestedLikelihood:
@@ -90,33 +93,38 @@ class NestedState:
         return self._weigh(data[blocks.order] + (self._w @ coefficients)[self._of.border.atom])[blocks.position]
 
     def p_diagonal(self) -> Floats:
-        diagonals = [
-            block.diagonal().copy()
-            for batch, buffer in self._projections(None)
-            for block in self._of.blocks.views(batch, buffer)
-        ]
+        diagonals = []
+        for index, (member, on_atoms) in sorted(self._leverage(None).items()):
+            left, right = self._factors_of_leverage(index, member, on_atoms)
+            diagonals.append(self._inverses[index].diagonal() - np.einsum("ij,ij->i", left, right))
         return np.concatenate(diagonals)[self._of.blocks.position]
 
     def slope(self) -> Slope:
         design, blocks, border = self._of.design, self._of.blocks, self._of.border
         adjoints = Adjoints(np.zeros(len(self.theta)))
         by_entry = -(border.gather @ self._py)[border.atoms] * self.solution[border.columns]
-        for batch, buffer in self._projections(by_entry):
+        leverage = self._leverage(by_entry)
+        for batch in blocks.batches:
+            if batch.components is not None:
+                self._pull_back_components(batch.components, batch.blocks[0], leverage, adjoints)
+                continue
+            buffer = self._projection(batch, leverage)
             for index, block in zip(batch.blocks, blocks.views(batch, buffer), strict=True):
                 py = self._py[blocks.rows[index]]
                 blas.dger(-1.0, py, py, a=block.T, overwrite_a=1)
             blocks.pull_back(batch, buffer, self.theta, self._matrices, adjoints)
         border.pull_back(by_entry, self._values, self.theta, self._roots, adjoints)
-        curvature = None
-        for (index, k), adjoint in adjoints.matrices.items():
-            part = design.effects[index].parts[k]
-            adjoints.gradient[part.parameters] += part.structure.gradient(self.theta[part.parameters], adjoint)
-            if (own := part.structure.curvature(self.theta[part.parameters], adjoint)) is not None:
-                curvature = np.zeros((len(self.theta),) * 2) if curvature is None else curvature
-                curvature[np.ix_(part.parameters, part.parameters)] += own
         working = self._working()
         gram, cross = self.cross(working)
-        return Slope(adjoints.gradient, gram - inverse_form(self, cross), working.T @ self.py, curvature)
+        information, curvature = gram - inverse_form(self, cross), None
+        for (index, k), adjoint in adjoints.matrices.items():
+            part = design.effects[index].parts[k]
+            own = part.parameters
+            adjoints.gradient[own] += part.structure.gradient(self.theta[own], adjoint)
+            if (added := extra_curvature(part.structure, self.theta[own], adjoint, information[own, own])) is not None:
+                curvature = np.zeros(information.shape) if curvature is None else curvature
+                curvature[np.ix_(own, own)] += added
+        return Slope(adjoints.gradient, information, working.T @ self.py, curvature)
 
     def _weigh(self, data: Floats) -> Floats:
         """Return R⁻¹·data."""
@@ -140,10 +148,10 @@ class NestedState:
             w = bundle.matrix(self._values)
             bundle.in_front.add(matrix, w.T @ (w.T @ self._on_atoms(bundle)).T)
 
-    def _projections(self, by_entry: Floats | None) -> Iterator[tuple[Batch, Floats]]:
-        """Yield each batch's buffer of the blocks of P. Add PW = R⁻¹WC⁻¹, on the random entries, to `by_entry`."""
-        blocks, border = self._of.blocks, self._of.border
-        leverage: dict[int, tuple[Member, Floats]] = {}
+    def _leverage(self, by_entry: Floats | None) -> _Leverage:
+        """Return WC⁻¹W′ for each block. Add PW = R⁻¹WC⁻¹, on the random entries, to `by_entry`."""
+        border = self._of.border
+        leverage: _Leverage = {}
         for front, covariance in self._factored.covariances():
             for bundle in border.bundles[front]:
                 w, own = bundle.matrix(self._values), bundle.in_front.of(covariance)
@@ -153,15 +161,32 @@ class NestedState:
                 if by_entry is not None and len(wanted):
                     weighed = np.ascontiguousarray((w.T @ self._on_atoms(bundle)).T)
                     by_entry[bundle.entries[wanted]] += bundle.entries_of_product(weighed, own, wanted)
-        for batch in blocks.batches:
-            buffer = np.empty(batch.size)
-            for index, block in zip(batch.blocks, blocks.views(batch, buffer), strict=True):
-                member, on_atoms = leverage.pop(index)
-                precision = self._inverses[index]
-                gathered = precision if member.gather is None else member.gather @ precision
-                np.matmul(gathered.T, member.in_bundle.of(on_atoms) @ gathered, out=block)
-                np.subtract(precision, block, out=block)
-            yield batch, buffer
+        return leverage
+
+    def _factors_of_leverage(self, index: int, member: Member, on_atoms: Floats) -> tuple[Floats, Floats]:
+        """Return A and B such that a block of P is R⁻¹ − AB′."""
+        precision = self._inverses[index]
+        left = precision if member.gather is None else (member.gather @ precision).T
+        return left, left @ member.in_bundle.of(on_atoms)
+
+    def _projection(self, batch: Batch, leverage: _Leverage) -> Floats:
+        """Return a batch's buffer of the blocks of P."""
+        buffer = np.empty(batch.size)
+        for index, block in zip(batch.blocks, self._of.blocks.views(batch, buffer), strict=True):
+            left, right = self._factors_of_leverage(index, *leverage.pop(index))
+            np.subtract(self._inverses[index], np.matmul(left, right.T, out=block), out=block)
+        return buffer
+
+    def _pull_back_components(self, own: Components, index: int, leverage: _Leverage, adjoints: Adjoints) -> None:
+        """Add z′(P − Pyy′P)z for each group z of a large block, which spares the product that would form P."""
+        precision, py = self._inverses[index], self._py[self._of.blocks.rows[index]]
+        left, right = self._factors_of_leverage(index, *leverage.pop(index))
+        by_row = precision.diagonal() - np.einsum("ij,ij->i", left, right) - py**2
+        summed = own.groups @ precision
+        by_group = np.add.reduceat(summed[own.entry_groups, own.groups.indices], own.groups.indptr[:-1])
+        by_group -= np.einsum("ij,ij->i", summed if left is precision else own.groups @ left, own.groups @ right)
+        by_group -= (own.groups @ py) ** 2
+        adjoints.gradient += totals(own.variances, np.concatenate([by_group, by_row[own.single_rows]]), len(self.theta))
 
     def _working(self) -> Matrix:
         """Return (∂V/∂θₖ)·Py, in a column for each k."""
@@ -180,7 +205,5 @@ class NestedState:
                 else:
                     working[rows, columns] += values
             return working
-        rows, columns, values = (
-            np.concatenate([np.broadcast_to(piece[k], piece[2].shape).ravel() for piece in pieces]) for k in range(3)
-        )
-        return sparse.csr_array((values, (rows, columns)), shape=shape)
+        flat = [np.concatenate([np.broadcast_to(p[k], p[2].shape).ravel() for p in pieces]) for k in range(3)]
+        return sparse.csr_array((flat[2], (flat[0], flat[1])), shape=shape)

@@ -10,9 +10,10 @@ from stook._arrays import Ints
 from stook.reml.codes import combine, compact, determines, representatives
 from stook.reml.design import Design
 from stook.reml.linear import FLOPS, require_memory
-from stook.reml.nested.ordering import Ordering, order
+from stook.reml.nested.ordering import Ordering, front_seconds, one_front, order
 from stook.reml.terms import UNITS
 
+_SEARCH_SECONDS = 2e-6
 _PACK = 48
 """Smaller blocks are joined into ones of about this many rows, which cost no more than one LAPACK call."""
 
@@ -37,15 +38,38 @@ class _Candidate:
     """The cost of the blocks alone."""
 
 
+@dataclass(frozen=True)
+class _Option:
+    candidate: _Candidate
+    touches: sparse.csr_array
+    """Blocks × variables."""
+    widths: Ints
+    seconds: float
+    """The cost of all but the fronts."""
+
+    @property
+    def in_one_front(self) -> float:
+        return self.seconds + front_seconds(int(self.widths.sum()), 0)
+
+    def laid_out(self, ordering: Ordering) -> Layout:
+        block, border = self.candidate.block, self.candidate.border
+        return Layout(block, border, ordering, self.widths, self.seconds + ordering.seconds)
+
+
 def choose_layout(design: Design) -> Layout:
     """Return the cheapest layout, or refuse a model that is too large in all of them."""
     fixed_entries = design.fixed.entries(np.arange(len(design.y)))[:2]
-    best: Layout | None = None
+    options: list[_Option] = []
     for candidate in sorted(_candidates(design), key=lambda candidate: candidate.seconds):
-        budget = np.inf if best is None else best.seconds
-        if candidate.seconds < budget:
-            best = _laid_out(design, candidate, fixed_entries, budget) or best
-    assert best is not None
+        if not options or candidate.seconds < min(option.in_one_front for option in options):
+            options.append(_option(design, candidate, fixed_entries))
+    options.sort(key=lambda option: option.in_one_front)
+    best = options[0].laid_out(one_front(options[0].touches.shape[0], options[0].widths))
+    for option in sorted(options, key=lambda option: option.seconds):
+        spare = best.seconds - option.seconds
+        # Searching for an order takes time too, which some iterations must be able to win back.
+        if spare > _SEARCH_SECONDS * option.touches.nnz and (ordering := order(option.touches, option.widths, spare)):
+            best = option.laid_out(ordering)
     sizes, nodes = np.bincount(best.block).astype(float), best.ordering.nodes
     kept = 2.5 * (sizes @ sizes) + sum(node.own_size * (node.own_size + node.rest_size) for node in nodes)
     working = 6 * sizes.max() ** 2 + 3 * max(node.own_size + node.rest_size for node in nodes) ** 2
@@ -70,7 +94,7 @@ def _candidates(design: Design) -> Iterator[_Candidate]:
             seen.add(identity)
             border = [i for i, e in enumerate(design.effects) if not determines(e.at.group, block[e.rows])]
             sizes = np.bincount(block).astype(float)
-            yield _Candidate(block, border, float((5.5 * sizes**3 / FLOPS + 8e-9 * sizes**2 + 6e-5).sum()))
+            yield _Candidate(block, border, float((4.5 * sizes**3 / FLOPS + 8e-9 * sizes**2 + 6e-5).sum()))
 
 
 def _forced_blocks(design: Design) -> Ints:
@@ -111,25 +135,18 @@ def _packed(block: Ints) -> Ints:
     return combine([np.where(small, -1, np.arange(count)), pack], count)[0][block]
 
 
-def _laid_out(design: Design, candidate: _Candidate, fixed: tuple[Ints, Ints], budget: float) -> Layout | None:
+def _option(design: Design, candidate: _Candidate, fixed: tuple[Ints, Ints]) -> _Option:
     block, effects = candidate.block, [design.effects[index] for index in candidate.border]
     counts = [design.fixed.rank, *(effect.groups for effect in effects)]
     widths = np.repeat([1, *(effect.rank for effect in effects)], counts)
     starts = np.cumsum(counts)
-    rows = np.concatenate([fixed[0], *(effect.rows for effect in effects)])
+    blocks = block[np.concatenate([fixed[0], *(effect.rows for effect in effects)])]
     variables = np.concatenate([fixed[1], *(e.at.group + start for e, start in zip(effects, starts, strict=False))])
-    touches = sparse.csr_array(
-        (np.ones(len(rows), bool), (block[rows], variables)), shape=(block.max() + 1, len(widths))
-    )
+    touches = sparse.csr_array((np.ones(len(blocks), bool), (blocks, variables)), shape=(block.max() + 1, len(widths)))
     touched = np.add.reduceat(widths[touches.indices], touches.indptr[:-1]).astype(float)
-    entries = np.bincount(block[rows], widths[variables])
-    # Blocks with the same rows of W share this work, but count as a quarter each.
-    seconds = candidate.seconds + float(
-        (3e-9 * touched**2 + np.minimum(1e-9 * entries, 2e-10 * np.bincount(block) * touched) * touched).sum()
-    )
-    if seconds >= budget:
-        return None
-    ordering = order(touches, widths, budget - seconds)
-    if ordering is None or seconds + ordering.seconds >= budget:
-        return None
-    return Layout(block, candidate.border, ordering, widths, seconds + ordering.seconds)
+    products = np.minimum(2e-9 * np.bincount(blocks, widths[variables]), 2e-10 * np.bincount(block) * touched)
+    passage = float(((3e-9 * touched + products) * touched).sum())
+    if 2 * len(widths) ** 2 <= touched @ touched:
+        # The blocks overlap so much that they will pass to the front together.
+        passage /= 3
+    return _Option(candidate, touches, widths, candidate.seconds + passage)

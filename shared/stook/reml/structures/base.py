@@ -72,6 +72,10 @@ class Structure(ABC):
         """Return a positive semi-definite part of ⟨∂f/∂G, ∂²G/∂θ∂θ′⟩, where average information needs it."""
         return None
 
+    def symmetries(self, theta: Floats) -> Iterable[Floats]:
+        """Return directions in θ along which G does not change."""
+        return ()
+
     def products(self, theta: Floats, vectors: Floats, index: Ints, level: Ints) -> Floats:
         """Return (vectors · ∂G/∂θₖ)[index, level], in a column for each k."""
         return np.column_stack([(vectors @ derivative)[index, level] for derivative in self.derivatives(theta)])

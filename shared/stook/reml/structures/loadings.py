@@ -72,6 +72,12 @@ class Loadings(Structure):
         axes = np.linalg.svd(self._loadings(theta), full_matrices=False)[0]
         return 2 * np.kron(axes @ positive_part(axes.T @ adjoint @ axes) @ axes.T, np.eye(self.factors))
 
+    def symmetries(self, theta: Floats) -> Iterable[Floats]:
+        """Yield the rotation in the plane of each two principal axes."""
+        rotation = self.rotation(theta)
+        for first, second in combinations(rotation.T, 2):
+            yield (self._loadings(theta) @ (np.outer(first, second) - np.outer(second, first))).ravel()
+
     def products(self, theta: Floats, vectors: Floats, index: Ints, level: Ints) -> Floats:
         loadings = self._loadings(theta)
         result = vectors[index][:, :, None] * loadings[level][:, None, :]

@@ -61,7 +61,7 @@ def related(piece: Piece, context: Context) -> list[Summand]:
     if piece.wrapper not in context.relationships:
         message = f"{piece} needs a relationship matrix: give markers, a pedigree or a kinship."
         raise FitError(message, "NO_RELATIONSHIP", term=piece)
-    relationship = context.relationships[piece.wrapper]
+    relationship = context.relationships[str(piece.wrapper)]
     factor = context.frame.factor(piece.columns[0])
     position = {label: index for index, label in enumerate(relationship.labels)}
     if absent := [label for label in factor.labels if label not in position]:
