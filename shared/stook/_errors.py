@@ -1,6 +1,7 @@
 """Stook's own errors: a message for people, a stable reason and the facts as fields."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -24,6 +25,13 @@ class FitError(StookError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known name nearest to `name`, or "" if none is near."""
-    folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
-    return f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+    plain: dict[str, str] = {}
+    for candidate in known:
+        plain.setdefault(_plain(candidate), candidate)
+    nearest = difflib.get_close_matches(_plain(name[:200]), plain, n=1, cutoff=0.5)
+    return f" Did you mean '{plain[nearest[0]]}'?" if nearest else ""
+
+
+def _plain(name: str) -> str:
+    """Drop what people most often type differently: case, separators and leading zeros."""
+    return re.sub(r"[\s_.-]|(?<![0-9])0+(?=[0-9])", "", name.casefold())

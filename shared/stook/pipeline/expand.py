@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import pyarrow as pa
 
@@ -17,7 +18,7 @@ from stook.pipeline.subjects import find_controls, select_years, split
 from stook.readers.plots import InputFile, Plots, Request
 from stook.readers.read import read_plots
 
-Source = InputFile | pa.Table
+Source: TypeAlias = InputFile | pa.Table
 
 
 def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:

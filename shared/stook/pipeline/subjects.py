@@ -27,8 +27,8 @@ class TrialPlots:
     place: Mapping[str, str]
     """Those of its site, year and zone that it has."""
     table: pa.Table
-    """`RESPONSE` (NaN if missing or excluded), `genotype`, and those of the design roles, `se`, `_filler` and
-    the columns in stage 1's terms that have a value in this trial. It holds nothing else, so that its
+    """`RESPONSE` (NaN if missing or excluded), `genotype`, and those of the design roles, `se`, `_filler`,
+    `_excluded` and    the columns in stage 1's terms that have a value in this trial. It holds nothing else, so that its
     hash changes only when the trial does."""
     start: int
     """Its first row in the subject's table."""
@@ -91,6 +91,7 @@ def split(table: pa.Table, plots: Plots, plan: Plan, controls: tuple[str, ...]) 
             response = rows[trait].to_numpy().astype(np.float64)
             if "exclude" in rows.column_names:
                 response[rows["exclude"].fill_null(False).to_numpy()] = np.nan
+                rows = rows.append_column("_excluded", pc.if_else(rows["exclude"], True, None))
             rows = rows.drop_columns([name for name in plots.traits if name not in named])
             rows = rows.append_column(RESPONSE, pa.array(response))
             if "entry_type" in rows.column_names:
@@ -100,7 +101,7 @@ def split(table: pa.Table, plots: Plots, plan: Plan, controls: tuple[str, ...]) 
 
 
 def _subject(labels: dict[str, str], rows: pa.Table, used: tuple[str, ...], controls: tuple[str, ...]) -> Subject:
-    wanted = dict.fromkeys([*_DESIGN, "_filler", *sorted(used), RESPONSE])
+    wanted = dict.fromkeys([*_DESIGN, "_filler", "_excluded", *sorted(used), RESPONSE])
     own = [name for name in wanted if name in rows.column_names]
     names = _labels(rows["trial"])
     number = pc.index_in(rows["trial"], pa.array(names))
