@@ -31,7 +31,8 @@ def completed(settings: Settings) -> Settings:
     """Return the settings with the defaults that depend on the machine, or refuse those that cannot work."""
     if set(settings.roles) != set(ROLES) and not (settings.nats and settings.store):
         raise InputError("A role that runs alone needs the --nats and --store that the others use.", "BAD_USAGE")
-    if settings.ray not in ("", "auto") and not is_loopback(settings.ray) and not (settings.nats and settings.store):
+    may_be_remote = settings.ray == "auto" or (settings.ray and not is_loopback(settings.ray))
+    if may_be_remote and not (settings.nats and settings.store):
         raise InputError("A Ray on other machines needs a --nats and a --store that its nodes can reach.", "BAD_USAGE")
     if not settings.nats and settings.nats_replicas != 1:
         raise InputError("--nats-replicas needs --nats: the server's own NATS is one node.", "BAD_USAGE")

@@ -42,6 +42,7 @@ def register(commands: Commands) -> None:
     add_inputs(parser)
     add_out(parser)
     add_tables_only(parser)
+    parser.add_argument("--workers", type=int, metavar="N", help="the most of the server's workers to occupy at once")
     parser.add_argument("--detach", action="store_true", help="print the analysis's id, and do not wait")
     parser.add_argument("--request-id", metavar="TEXT", help="a repeat with the same id makes no second analysis")
     add("list", _list, "list your analyses on a server", takes_id=False)
@@ -67,7 +68,9 @@ def _submit(client: "Client", options: argparse.Namespace) -> None:
     plan = load_plan(options.plan, options.trait)
     if not options.detach:
         check_folder(Path(options.out))
-    options.id = client.submit(options.plots, plan, tables_only=options.tables_only, request_id=options.request_id)
+    options.id = client.submit(
+        options.plots, plan, workers=options.workers, tables_only=options.tables_only, request_id=options.request_id
+    )
     if options.detach:
         print(options.id)
         return

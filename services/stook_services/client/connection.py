@@ -48,17 +48,29 @@ class Client:
         """Drop the connection. Analyses go on without it."""
         self._channel.close()
 
-    def analyse(self, plots: Any, plan: "PlanLike" = None, *, tables_only: bool = False) -> "Results":
-        """Do on the server what `stook.analyse` does here."""
-        return self.fetch(self.submit(plots, plan, tables_only=tables_only))
+    def analyse(
+        self, plots: Any, plan: "PlanLike" = None, *, workers: int | None = None, tables_only: bool = False
+    ) -> "Results":
+        """Do on the server what `stook.analyse` does here. `workers` is the most that it may occupy at once."""
+        return self.fetch(self.submit(plots, plan, workers=workers, tables_only=tables_only))
 
     def submit(
-        self, plots: Any, plan: "PlanLike" = None, *, tables_only: bool = False, request_id: str | None = None
+        self,
+        plots: Any,
+        plan: "PlanLike" = None,
+        *,
+        workers: int | None = None,
+        tables_only: bool = False,
+        request_id: str | None = None,
     ) -> str:
         """Start an analysis and return its id. The same `request_id`, files and plan give the same analysis."""
+        from stook.pipeline.analysis import MAX_WORKERS
         from stook_services.client.uploads import uploaded_request
 
+        if workers is not None and not 1 <= workers <= MAX_WORKERS:
+            raise InputError(f"The number of workers must be from 1 to {MAX_WORKERS}, not {workers}.", "BAD_USAGE")
         request = uploaded_request(self._channel, plots, plan)
+        request.workers = workers or 0
         request.request_id, request.tables_only = request_id or secrets.token_hex(16), tables_only
         return self._channel.call(self._stub.CreateAnalysis, lambda: request).id
 

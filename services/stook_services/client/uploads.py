@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from stook._errors import InputError, StookError
+from stook._errors import InputError
 from stook.pipeline.analysis import as_sources
 from stook.pipeline.expand import local_files
 from stook.pipeline.objects import table_bytes
@@ -46,7 +46,7 @@ def _open(path: Path) -> io.BufferedIOBase:
     try:
         return path.open("rb")
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.", "BAD_FILE", file=path) from None
+        raise InputError(f"{path} cannot be read: {error.strerror}.", "NO_SUCH_FILE", file=path) from None
 
 
 def _upload_path(channel: Channel, path: Path) -> str:
@@ -60,6 +60,7 @@ def _upload(channel: Channel, file: io.BufferedIOBase, name: str) -> str:
     reading = threading.Lock()
 
     def parts() -> Iterator[api.UploadFileRequest]:
+        yield api.UploadFileRequest(sha256=sha256)
         # gRPC reads these in a thread, and that of a broken call may still be running.
         for offset in itertools.count(0, CHUNK_BYTES):
             with reading:
@@ -70,9 +71,6 @@ def _upload(channel: Channel, file: io.BufferedIOBase, name: str) -> str:
             yield api.UploadFileRequest(data=data)
 
     try:
-        answer = channel.call(channel.stub.UploadFile, parts, seconds=None)
+        return channel.call(channel.stub.UploadFile, parts, seconds=None).file_id
     except InputError as error:
         raise InputError(f"{name}: {error.message}", error.reason, **{**error.facts, "file": name}) from None
-    if answer.sha256 != sha256:
-        raise StookError(f"{name} changed while it was being sent.", "UPLOAD_CHANGED", file=name)
-    return answer.file_id

@@ -72,16 +72,20 @@ class UploadFileRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DATA_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
     """The next part of the file, at most 4 MiB."""
+    sha256: _builtins.str
+    """Optional, in the first message: the file is stored only if this is its SHA-256, in lower-case hexadecimal."""
     def __init__(
         self,
         *,
         data: _builtins.bytes = ...,
+        sha256: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "sha256", b"sha256"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -150,12 +154,15 @@ class CreateAnalysisRequest(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
     TABLES_ONLY_FIELD_NUMBER: _builtins.int
+    WORKERS_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Up to 128 characters. Repeating a request returns the analysis that it made; the same id with other
     content is refused. Without an id, each call makes a new analysis.
     """
     tables_only: _builtins.bool
     """Leaves out the report and the workbook."""
+    workers: _builtins.int
+    """The most workers that it may occupy at once. 0 leaves that to the server."""
     @_builtins.property
     def plots(self) -> _containers.RepeatedCompositeFieldContainer[Global___InputFile]: ...
     @_builtins.property
@@ -172,10 +179,11 @@ class CreateAnalysisRequest(_message.Message):
         plan: _plan_pb2.Plan | None = ...,
         files: _abc.Iterable[Global___InputFile] | None = ...,
         tables_only: _builtins.bool = ...,
+        workers: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "plan", b"plan", "plots", b"plots", "request_id", b"request_id", "tables_only", b"tables_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "plan", b"plan", "plots", b"plots", "request_id", b"request_id", "tables_only", b"tables_only", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

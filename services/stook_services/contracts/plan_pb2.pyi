@@ -616,6 +616,7 @@ class MarkerOptions(_message.Message):
     MAX_MISSING_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
     RESIDUAL_FIELD_NUMBER: _builtins.int
+    BLEND_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     file: _builtins.str
     pedigree: _builtins.str
@@ -627,6 +628,7 @@ class MarkerOptions(_message.Message):
     weights: _builtins.str
     """"full" | "smith" | "none" """
     residual: _builtins.bool
+    blend: _builtins.float
     @_builtins.property
     def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -641,12 +643,15 @@ class MarkerOptions(_message.Message):
         max_missing: _builtins.float | None = ...,
         weights: _builtins.str | None = ...,
         residual: _builtins.bool | None = ...,
+        blend: _builtins.float | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "null_keys", b"null_keys", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "null_keys", b"null_keys", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__blend: _TypeAlias = _typing.Literal["blend"]  # noqa: Y015
+    _WhichOneofArgType__blend: _TypeAlias = _typing.Literal["_blend", b"_blend"]  # noqa: Y015
     _WhichOneofReturnType__file: _TypeAlias = _typing.Literal["file"]  # noqa: Y015
     _WhichOneofArgType__file: _TypeAlias = _typing.Literal["_file", b"_file"]  # noqa: Y015
     _WhichOneofReturnType__kinship: _TypeAlias = _typing.Literal["kinship"]  # noqa: Y015
@@ -665,6 +670,8 @@ class MarkerOptions(_message.Message):
     _WhichOneofArgType__residual: _TypeAlias = _typing.Literal["_residual", b"_residual"]  # noqa: Y015
     _WhichOneofReturnType__weights: _TypeAlias = _typing.Literal["weights"]  # noqa: Y015
     _WhichOneofArgType__weights: _TypeAlias = _typing.Literal["_weights", b"_weights"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__blend) -> _WhichOneofReturnType__blend | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__file) -> _WhichOneofReturnType__file | None: ...
     @_typing.overload
@@ -730,14 +737,28 @@ Global___GwasOptions: _TypeAlias = GwasOptions  # noqa: Y015
 class PredictionOptions(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    DOMINANCE_FIELD_NUMBER: _builtins.int
+    EPISTASIS_FIELD_NUMBER: _builtins.int
+    dominance: _builtins.bool
+    epistasis: _builtins.bool
     def __init__(
         self,
+        *,
+        dominance: _builtins.bool | None = ...,
+        epistasis: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dominance", b"_dominance", "_epistasis", b"_epistasis", "dominance", b"dominance", "epistasis", b"epistasis"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dominance", b"_dominance", "_epistasis", b"_epistasis", "dominance", b"dominance", "epistasis", b"epistasis"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__dominance: _TypeAlias = _typing.Literal["dominance"]  # noqa: Y015
+    _WhichOneofArgType__dominance: _TypeAlias = _typing.Literal["_dominance", b"_dominance"]  # noqa: Y015
+    _WhichOneofReturnType__epistasis: _TypeAlias = _typing.Literal["epistasis"]  # noqa: Y015
+    _WhichOneofArgType__epistasis: _TypeAlias = _typing.Literal["_epistasis", b"_epistasis"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dominance) -> _WhichOneofReturnType__dominance | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epistasis) -> _WhichOneofReturnType__epistasis | None: ...
 
 Global___PredictionOptions: _TypeAlias = PredictionOptions  # noqa: Y015
 
@@ -745,14 +766,33 @@ Global___PredictionOptions: _TypeAlias = PredictionOptions  # noqa: Y015
 class StabilityOptions(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    SELECT_FIELD_NUMBER: _builtins.int
+    AXES_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    select: _builtins.str
+    """"f-test" | "cross-validation" """
+    axes: _builtins.int
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
+        *,
+        select: _builtins.str | None = ...,
+        axes: _builtins.int | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_axes", b"_axes", "_select", b"_select", "axes", b"axes", "select", b"select"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_axes", b"_axes", "_select", b"_select", "axes", b"axes", "null_keys", b"null_keys", "select", b"select"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__axes: _TypeAlias = _typing.Literal["axes"]  # noqa: Y015
+    _WhichOneofArgType__axes: _TypeAlias = _typing.Literal["_axes", b"_axes"]  # noqa: Y015
+    _WhichOneofReturnType__select: _TypeAlias = _typing.Literal["select"]  # noqa: Y015
+    _WhichOneofArgType__select: _TypeAlias = _typing.Literal["_select", b"_select"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__axes) -> _WhichOneofReturnType__axes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__select) -> _WhichOneofReturnType__select | None: ...
 
 Global___StabilityOptions: _TypeAlias = StabilityOptions  # noqa: Y015
 
@@ -760,14 +800,24 @@ Global___StabilityOptions: _TypeAlias = StabilityOptions  # noqa: Y015
 class TrendOptions(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    FIRST_YEAR_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    first_year: _builtins.str
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
+        *,
+        first_year: _builtins.str | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_year", b"_first_year", "first_year", b"first_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_year", b"_first_year", "first_year", b"first_year", "null_keys", b"null_keys"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__first_year: _TypeAlias = _typing.Literal["first_year"]  # noqa: Y015
+    _WhichOneofArgType__first_year: _TypeAlias = _typing.Literal["_first_year", b"_first_year"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_year) -> _WhichOneofReturnType__first_year | None: ...
 
 Global___TrendOptions: _TypeAlias = TrendOptions  # noqa: Y015
 

@@ -12,6 +12,7 @@ from stook_services.broker.connection import BROKER_ERRORS, Complaints, doze, pe
 from stook_services.broker.lease import Lease
 from stook_services.broker.ledger import Ledger, key_of
 from stook_services.broker.queues import POOLS, REPORTS, Queues
+from stook_services.contracts.failures import failure_message
 from stook_services.contracts.queue_pb2 import Batch, PoolStatus, Report
 from stook_services.contracts.states import state_name
 from stook_services.coordinator import metrics
@@ -107,7 +108,7 @@ class Leader:
                 run.surveyed(await asyncio.to_thread(survey, space, run.record.graph))
                 break
             except StoreError as error:
-                await asyncio.sleep(run.hold_up(error.message))
+                await asyncio.sleep(run.hold_up(failure_message(error)))
         self._surveying.remove(run)
         self._alarm.set()
 

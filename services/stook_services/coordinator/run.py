@@ -23,6 +23,12 @@ ATTEMPTS = 5
 """How often a task may crash or lose its worker."""
 FIRST_WAIT_SECONDS = 0.5
 LONGEST_WAIT_SECONDS = 15.0
+# What the store says names its paths and hosts, which are for the log.
+_DELAYS = {
+    **dict.fromkeys(["STORE_UNAVAILABLE", "BAD_STORE"], "The server's store is unreachable or full."),
+    **dict.fromkeys(["OBJECT_MISSING", "DAMAGED_OBJECT"], "A stored result was lost, and is being made again."),
+    "WRITE_FAILED": "A worker's disk is full.",
+}
 
 
 @dataclass(frozen=True)
@@ -102,13 +108,13 @@ class Run:
         for report in early:
             self.apply(report)
 
-    def hold_up(self, cause: str) -> float:
+    def hold_up(self, cause: api.Failure) -> float:
         """Queue nothing for a time that grows while the cause lasts, and return that time."""
         if time.monotonic() >= self._paused_until:
             self._paused_until = time.monotonic() + _wait(self._setbacks)
             self._setbacks += 1
-            self._log.warning("analysis_delayed", cause=cause)
-        self.record.analysis.delay = cause
+            self._log.warning("analysis_delayed", reason=cause.reason, cause=cause.message)
+        self.record.analysis.delay = _DELAYS.get(cause.reason, cause.message)
         return self._paused_until - time.monotonic()
 
     def apply(self, report: queue.Report) -> None:
@@ -153,25 +159,26 @@ class Run:
         if report.outcome == queue.OUTCOME_FAILED and culprit_known:
             self._fail(report.failure)
         elif report.outcome == queue.OUTCOME_INCOMPLETE and self._step != EXPAND:
-            self.hold_up(report.failure.message)
+            self.hold_up(report.failure)
             self._await_survey()
         elif report.outcome == queue.OUTCOME_LOST and len(report.batch.tasks) > 1:
             self._suspects.update(rest)
             self._frontier.offer(rest)
         elif report.outcome in (queue.OUTCOME_LOST, queue.OUTCOME_CRASHED) and culprit_known:
             self._frontier.offer(rest[1:])
-            self._retry(rest[0], report.failure.message)
+            self._retry(rest[0], report.failure)
         else:
-            self.hold_up(report.failure.message)
+            self.hold_up(report.failure)
             self._frontier.offer(rest)
 
-    def _retry(self, place: int, cause: str) -> None:
+    def _retry(self, place: int, cause: api.Failure) -> None:
         task = self._tasks[place]
         self.record.attempts[task.key] += 1
         attempts = self.record.attempts[task.key]
-        self._log.warning("task_crashed", kind=task.kind, task=task.key, attempt=attempts, cause=cause)
+        details = {"cause": cause.message, "traceback": cause.facts.get("traceback")}
+        self._log.warning("task_crashed", kind=task.kind, task=task.key, attempt=attempts, **details)
         if attempts >= ATTEMPTS:
-            message = f"The task '{task.kind}' was given up after {attempts} attempts. {cause}"
+            message = f"The task '{task.kind}' was given up after {attempts} attempts. {cause.message}"
             facts = {"kind": task.kind, "stage": task.stage, "key": task.key, "attempts": attempts}
             self._fail(failure_message(StookError(message, "TASK_CRASHED", **facts)))
             return

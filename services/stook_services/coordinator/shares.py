@@ -54,4 +54,7 @@ def next_run(runs: Iterable[Run], queued: Collection[Batch], places: int) -> Run
         had = int(math.log2(1 + run.served / 2))
         return by_client[record.space], by_run[record.run], had, record.analysis.create_time.ToNanoseconds()
 
-    return min((run for run in candidates if run.ready), key=claim, default=None)
+    def wants(run: Run) -> bool:
+        return bool(run.ready) and by_run[run.record.run] < (run.record.request.workers or places)
+
+    return min(filter(wants, candidates), key=claim, default=None)

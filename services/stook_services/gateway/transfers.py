@@ -18,16 +18,19 @@ READ_BYTES = 8 * CHUNK_BYTES
 
 async def receive(space: Space, parts: AsyncIterable[api.UploadFileRequest], max_mb: int) -> api.UploadFileResponse:
     """Store an upload once all of it has come. Until then it is in a temporary file that has no name."""
-    digest, size = hashlib.sha256(), 0
+    digest, size, promised = hashlib.sha256(), 0, ""
     try:
         with tempfile.TemporaryFile() as file:
             async for part in parts:
+                promised = promised or part.sha256
                 size += len(part.data)
                 if size > max_mb << 20:
                     message = f"The file is larger than the server's limit of {max_mb} MiB."
                     raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
                 digest.update(part.data)
                 file.write(part.data)
+            if promised not in ("", digest.hexdigest()):
+                raise InputError("The file changed or was cut short while it was being sent.", "BAD_CHECKSUM")
             file_id = new_file_id(digest.hexdigest())
             await asyncio.to_thread(space.blobs.save, space.upload(file_id), file)
     except OSError as error:

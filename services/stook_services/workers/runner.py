@@ -45,6 +45,8 @@ class Runner:
         except StookError as error:
             report.outcome = self._outcome(error, batch)
             report.failure.CopyFrom(failure_message(error))
+            if report.outcome == queue.OUTCOME_CRASHED:
+                report.failure.message = "An upload is no longer in the server's store. Submit the files again."
         except Exception as error:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
                 report.outcome, message = queue.OUTCOME_POSTPONED, "A worker's disk is full."

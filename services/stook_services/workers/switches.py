@@ -87,6 +87,11 @@ def connect(address: str | None, cpus: int) -> Any:
             log_to_driver=False,
             logging_level=logging.ERROR,
         )
-    else:
+        return ray
+    try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+    except ConnectionError as error:
+        raise ConnectionError(
+            f"{error}. HOST:PORT works on the cluster's own nodes, ray://HOST:PORT anywhere."
+        ) from None
     return ray

@@ -1,4 +1,4 @@
-"""Where objects live between tasks: in memory, in a folder or in S3."""
+"""Where objects live between tasks: what every store can do, and the one in a folder or in S3."""
 
 from collections.abc import Iterable
 from typing import Protocol
@@ -16,22 +16,6 @@ class Store(Protocol):
     def get(self, key: str) -> Bundle: ...
 
     def missing(self, keys: Iterable[str]) -> set[str]: ...
-
-
-class MemoryStore:
-    """The store of a run that keeps nothing."""
-
-    def __init__(self) -> None:
-        self._bundles: dict[str, Bundle] = {}
-
-    def put(self, key: str, bundle: Bundle) -> None:
-        self._bundles.setdefault(key, bundle)
-
-    def get(self, key: str) -> Bundle:
-        return self._bundles[key]
-
-    def missing(self, keys: Iterable[str]) -> set[str]:
-        return set(keys) - self._bundles.keys()
 
 
 class ObjectStore:

@@ -4,6 +4,7 @@ For a task of stage S, each of these files in the folder $STOOK_TEST_FAULTS has 
 
     hold-S   the task writes `held-S-PID` and waits until the file is gone
     kill-S   the task kills its process; with `kill-once-S`, only the first does
+    slow-S   the task takes a tenth of a second longer
     raise-S  the task raises a ZeroDivisionError
 
 If the file holds any text, only tasks whose key or parameters contain that text are affected.
@@ -39,6 +40,8 @@ def _faulty(compute, folder):
             os.kill(os.getpid(), signal.SIGKILL)
         if _asked(folder, "raise", task):
             raise ZeroDivisionError("asked for")
+        if _asked(folder, "slow", task):
+            time.sleep(0.1)
         if _asked(folder, "hold", task):
             (folder / f"held-{task.stage}-{os.getpid()}").touch()
             while _asked(folder, "hold", task):

@@ -52,10 +52,10 @@ def doubled_sum(store, count):
 
 
 def main():
-    from stook.pipeline.store import MemoryStore
+    from stook.pipeline.scratch import ScratchStore
     from stook_services.workers.local import run_on_ray
 
-    store = MemoryStore()
+    store = ScratchStore()
     tasks, key = doubled_sum(store, 20)
     run_on_ray(tasks, store, workers=2, address=(sys.argv[1:] or [None])[0], on_done=lambda task: None)
     print(store.get(key)["x"]["x"][0])

@@ -1,0 +1,95 @@
+"""The files in `deploy/` and `k8s/`. `test_cluster.py` runs the manifests, and `.ci/service` lints them."""
+
+import json
+import re
+import shlex
+import tomllib
+
+import jsonschema
+import pytest
+import yaml
+
+import stook
+from tests.public_data import public
+from tests.services.backends import http_get
+from tests.services.cases import Case
+from tests.services.containers import ROOT, Secrets, build_manifests, image, new_host, start_container
+from tests.services.processes import until
+
+slow = pytest.mark.slow
+
+
+def closed(schema):
+    """Return a schema that refuses keys which it does not list."""
+    if isinstance(schema, dict):
+        schema = {key: closed(value) for key, value in schema.items()}
+        if schema.get("type") == "object" and "properties" in schema:
+            schema.setdefault("additionalProperties", False)
+    return schema
+
+
+@slow
+def test_the_ray_cluster_fits_kuberays_schema_and_the_pool(tmp_path):
+    resources, _ = build_manifests(tmp_path, {}, [])
+    cluster, schema = (
+        resources["RayCluster", "stook"],
+        closed(json.loads(public("raycluster_v1_schema.json").read_text())),
+    )
+    jsonschema.validate(cluster, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(cluster | {"spec": cluster["spec"] | {"rayVersoin": ""}}, schema)
+    (group,) = cluster["spec"]["workerGroupSpecs"]
+    cpus = group["maxReplicas"] * int(group["rayStartParams"]["num-cpus"])
+    assert cpus == int(resources["ConfigMap", "stook"]["data"]["STOOK_MAX_WORKERS"])
+    locked = {
+        package["name"]: package["version"] for package in tomllib.loads((ROOT / "uv.lock").read_text())["package"]
+    }
+    assert cluster["spec"]["rayVersion"] == locked["ray"]
+    images = set(re.findall(r'"image": "([^"]*)"', json.dumps(list(resources.values()))))
+    assert images == {f"registry.example.org/stook:{stook.__version__}"}
+
+
+def test_the_dockerfile_copies_what_exists_and_is_not_run_as_root():
+    text = (ROOT / "deploy" / "Dockerfile").read_text()
+    copied = [name for line in re.findall(r"(?m)^COPY ([^-].*)$", text) for name in line.split()[:-1]]
+    allowed = (ROOT / "deploy" / "Dockerfile.dockerignore").read_text().split()
+    assert copied and all((ROOT / name).exists() and f"!{name}" in allowed for name in copied)
+    assert re.findall(r"(?m)^USER (\d+)", text) == ["10001"]
+
+
+@slow
+def test_the_compose_files_commands_run_an_analysis(site):
+    text = (ROOT / "deploy" / "compose.yaml").read_text().replace("${NATS_PASSWORD:?}", "0f3e9c")
+    services = yaml.safe_load(text)["services"]
+    hosts = {name: new_host() for name in services}
+    secrets = Secrets(site.folder / "secrets", hosts["gateway"])
+    sources = {"./secrets": secrets.folder, "./nats.conf": ROOT / "deploy" / "nats.conf"}
+    for name, service in services.items():
+        mounts = [volume.split(":") for volume in service["volumes"] if ":" in volume]
+        places = {mount[1]: sources.get(mount[0], site.folder / f"volume-{mount[0]}") for mount in mounts}
+        places |= {"@nats:": f"@{hosts['nats']}:", "127.0.0.1:8222": f"{hosts[name]}:8222"}
+        start_container(site, name, hosts[name], service["command"], service["environment"], places)
+    for name in services.keys() - {"nats"}:
+        port, path = re.search(r"127.0.0.1:(\d+)(/\w+)", services[name]["healthcheck"]["test"][-1]).groups()
+        until(lambda: http_get(f"{hosts[name]}:{port}", path) is not None)  # noqa: B023
+    case = Case(site.folder)
+    with secrets.connect(hosts["gateway"]) as client:
+        case.check(client.analyse(case.path, tables_only=True))
+
+
+@slow
+@pytest.mark.parametrize("source", ["image", "systemd"])
+def test_the_single_process_commands_start_and_stop(site, source):
+    unit, host = (ROOT / "deploy" / "stook.service").read_text(), new_host()
+    variables = dict(re.findall(r"(?m)^Environment=(\w+)=(.*)$", unit))
+    command = shlex.split(re.search(r"(?m)^ExecStart=(.*)$", unit)[1])
+    if source == "image":
+        variables, command = variables | image()[0], image()[1]
+    secrets = Secrets(site.folder / "secrets", host)
+    places = {"/etc/stook": secrets.folder, "127.0.0.1:9100": f"{host}:9100"}
+    server = start_container(site, source, host, command, variables, places)
+    server.started()
+    with secrets.connect(host) as client:
+        assert list(client.list()) == []
+    assert server.stop() == 0
+    assert not server.family()

@@ -1,0 +1,109 @@
+"""A plain `stook serve`, while its parts are killed in the middle of an analysis, and its disk fills."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import stook
+from stook.pipeline.objects import decode
+from tests.services.cases import Case
+from tests.services.processes import STOOK, free_port, is_alive, kill_all, until
+
+pytestmark = pytest.mark.slow
+OPTIONS = ["--silence-seconds=5", "--max-workers=1"]
+
+
+@pytest.fixture(scope="module")
+def server(shared_site):
+    return shared_site.serve("server", f"--listen=127.0.0.1:{free_port()}", *OPTIONS)
+
+
+@pytest.fixture
+def client(server):
+    with stook.connect(server.started()["address"]) as client:
+        yield client
+
+
+@pytest.fixture
+def case(tmp_path):
+    return Case(tmp_path)
+
+
+@pytest.mark.parametrize("victim", ["runner", "actor", "nats-server", "/raylet "])
+def test_a_part_is_killed(server, client, case, faults, victim):
+    name, runner = faults.hold_midway(client, case)
+    victims = {"runner": [runner], "actor": [runner.parent()]}.get(victim) or server.find(victim)
+    assert len(victims) == 1
+    kill_all(victims)
+    if victim != "nats-server":
+        until(lambda: not is_alive(runner))
+    faults.clear()
+    case.check(client.fetch(name))
+
+
+def test_a_second_server_is_refused_the_port_and_the_state(server, shared_site):
+    address = server.started()["address"]
+    for options, status, words in [([address], 1, "cannot listen"), (["127.0.0.1:0"], 2, "Another server")]:
+        second = shared_site.serve("second", "--listen", *options)
+        assert second.popen.wait(60) == status
+        assert words in second.output()
+
+
+@pytest.mark.parametrize("everything", [True, False])
+def test_the_server_is_killed_under_a_waiting_command(server, shared_site, case, faults, everything):
+    faults.ask("hold", "stage1", case.keys("stage1")[3])
+    out = case.path.parent / "out"
+    command = [*STOOK, "submit", case.path, "--tables-only", "--out", out, "--server", server.started()["address"]]
+    submit = shared_site.start("submit", command)
+    faults.held()
+    if everything:
+        server.kill_family()
+    else:
+        server.kill()
+        until(lambda: not server.family())
+    faults.clear()
+    server.start()
+    assert submit.popen.wait(200) == 0
+    results = stook.Results.read(out)
+    case.check(results)
+    assert results.manifest["tasks"]["stage1"] == {"computed": 6, "reused": 0}
+
+
+def fill(path):
+    with contextlib.suppress(OSError), path.open("wb", buffering=0) as file:
+        while True:
+            file.write(bytes(1 << 20))
+
+
+def test_a_full_disk_loses_nothing(server, site, case):
+    """The state, with NATS's files and the store, is on a small file system in a mount namespace."""
+    server.stop()
+    if subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the right to make a namespace")
+    (site.folder / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=64m tmpfs disk && exec "$@"'
+    serve = [*STOOK, "serve", "--listen=127.0.0.1:0", "--state=disk", *OPTIONS]
+    small = site.start("server", ["unshare", "-rm", "sh", "-c", script, "sh", *serve])
+    with stook.connect(small.started()["address"]) as client:
+        disk = Path(f"/proc/{small.popen.pid}/cwd/disk")
+        earlier = Case(site.folder)
+        finished = client.submit(earlier.path, tables_only=True)
+        client.fetch(finished)
+        name, _ = site.faults.hold_midway(client, case)
+        fill(disk / "ballast")
+        site.faults.clear()
+        until(lambda: small.events("analysis_delayed"))
+        with stook.connect(small.started()["address"], patience=0) as hasty:
+            with pytest.raises(stook.StookError, match="unreachable or full"):
+                hasty.submit(case.path)
+        until(lambda: small.events("nats_restarted"))
+        (disk / "ballast").unlink()
+        case.check(client.fetch(name))
+        earlier.check(client.fetch(finished))
+        assert not list(disk.rglob("*#*"))
+        objects = list(disk.rglob("objects/**/*.arrow"))
+        assert len(objects) > 20
+        assert all(decode(path.read_bytes(), path.name) for path in objects)
