@@ -1,4 +1,4 @@
-"""Starting values for variance components by Henderson's first method, which saves a large model an iteration or two."""
+"""Starts for variance components by Henderson's first method, which saves a large model an iteration or two."""
 
 from itertools import combinations_with_replacement
 

@@ -69,8 +69,16 @@ class Loadings(Structure):
 
     def curvature(self, theta: Floats, adjoint: Floats) -> Floats | None:
         """Return the part within Λ's span: zero at an inner optimum, and all that holds a vanishing column."""
-        axes = np.linalg.svd(self._loadings(theta), full_matrices=False)[0]
-        return 2 * np.kron(axes @ positive_part(axes.T @ adjoint @ axes) @ axes.T, np.eye(self.factors))
+        axes, lengths, columns = np.linalg.svd(self._loadings(theta), full_matrices=False)
+        within = axes @ positive_part(axes.T @ adjoint @ axes) @ axes.T
+        curvature = np.kron(within, np.eye(self.factors))
+        for axis, length, column in zip(axes.T, lengths, columns, strict=True):
+            pull = adjoint @ axis
+            slope = axis @ pull
+            # A column that has all but vanished is held outside the span too, where only `pull` is known.
+            if self.factors < len(axis) and slope * length**2 < 1e-4 and slope > 0.05 * np.linalg.norm(pull):
+                curvature += np.kron(np.outer(pull, pull / slope) - within, np.outer(column, column))
+        return 2 * curvature
 
     def symmetries(self, theta: Floats) -> Iterable[Floats]:
         """Yield the rotation in the plane of each two principal axes."""
