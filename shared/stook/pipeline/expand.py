@@ -45,7 +45,11 @@ def expand(
 
     `files` holds each file that the plan names; no name in the plan is ever opened as a path here.
     """
-    plots, plan = read_for_plan(sources, plan)
+    return expand_plots(*read_for_plan(sources, plan), files, store, tables_only=tables_only)
+
+
+def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store: Store, *, tables_only: bool) -> Job:
+    """Do the rest of `expand` with what `read_for_plan` gave."""
     check_stage1(plots, plan)
     table, year_notes = select_years(plots.table, plan)
     graph = Graph(store)

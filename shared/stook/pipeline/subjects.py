@@ -28,8 +28,8 @@ class TrialPlots:
     """Those of its site, year and zone that it has."""
     table: pa.Table
     """`RESPONSE` (NaN if missing or excluded), `genotype`, and those of the design roles, `se`, `_filler`,
-    `_excluded` and    the columns in stage 1's terms that have a value in this trial. It holds nothing else, so that its
-    hash changes only when the trial does."""
+    `_excluded` and the columns in stage 1's terms that have a value in this trial. It holds nothing else, so
+    that its hash changes only when the trial does."""
     start: int
     """Its first row in the subject's table."""
 
