@@ -19,7 +19,7 @@ from benchmarks.harness import REGISTERED, ROOT, Figures, Unavailable
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 _SECTION = re.compile(r"^<!-- (\S+) -->\n(.*?)(?=^<!-- |\Z)", re.M | re.S)
-_FIRST = ("scale", "trial", "series", "genomics")
+_FIRST = ("scale", "fits", "convergence", "trial", "series", "genomics")
 _INTRODUCTION = """# Benchmarks
 
 `uv run --group ci python -m benchmarks [NAME...]` writes this page; `--list` gives the names. It needs Linux, the public
