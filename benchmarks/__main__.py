@@ -22,8 +22,8 @@ _SECTION = re.compile(r"^<!-- (\S+) -->\n(.*?)(?=^<!-- |\Z)", re.M | re.S)
 _FIRST = ("scale", "fits", "convergence", "trial", "series", "genomics")
 _INTRODUCTION = """# Benchmarks
 
-`uv run --group ci python -m benchmarks [NAME...]` writes this page; `--list` gives the names. It needs Linux, the public
-data sets (see [contributing](contributing.md)) and Debian's `time`, `gemma`, `r-cran-lme4`, `r-cran-glmmtmb`,
+`uv run --group ci python -m benchmarks [NAME...]` writes this page; `--list` gives the names. It needs Linux, the
+public data sets (see [contributing](contributing.md)) and Debian's `time`, `gemma`, `r-cran-lme4`, `r-cran-glmmtmb`,
 `r-cran-nlme` and `r-cran-metafor`. Each ratio compares runs made one after the other on the same machine. Unless a
 section says otherwise, a time is the CPU seconds of the whole process, pinned to one core with one BLAS thread.
 """

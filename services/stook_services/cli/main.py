@@ -11,7 +11,7 @@ from stook._errors import InputError, StookError
 from stook._labels import printable
 
 # Each module has `register(commands)`, and imports what is slow only inside its handlers.
-_MODULES = ("run", "simulate", "serve", "remote")
+_MODULES = ("run", "check", "simulate", "serve", "remote")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -8,7 +8,7 @@ from pydantic import Field
 from stook._options import IsFile, IsTerm, Options, marked
 from stook.genomics.options import GwasOptions, MarkerOptions, PredictionOptions
 from stook.readers.options import ColumnOptions, InputOptions
-from stook.reml.terms import parse_term
+from stook.reml.terms import Term, parse_term
 from stook.series.options import CvOptions, SeriesOptions, StabilityOptions, TrendOptions
 from stook.trial.options import Stage1Options
 
@@ -75,10 +75,18 @@ def with_files(plan: Plan, change: Callable[[str], str]) -> Plan:
     return _rewritten(plan, IsFile, change)
 
 
+def _terms(options: Options) -> list[Term]:
+    return [parse_term(text) for text in _found(options, IsTerm) if text != "residual"]
+
+
 def term_columns(options: Options) -> tuple[str, ...]:
     """Return the columns that the terms in a plan, or in a part of it, use."""
-    terms = [parse_term(text) for text in _found(options, IsTerm) if text != "residual"]
-    return tuple(dict.fromkeys(name for term in terms for name in term.columns))
+    return tuple(dict.fromkeys(name for term in _terms(options) for name in term.columns))
+
+
+def term_wrappers(options: Options) -> set[str]:
+    """Return the functions, such as `kin`, that those terms use."""
+    return {piece.wrapper for term in _terms(options) for piece in term.pieces if piece.wrapper}
 
 
 def in_role_names(plan: Plan, roles: dict[str, str]) -> Plan:
