@@ -30,6 +30,12 @@ class TrialOptions(Options):
     family: Literal["gaussian", "poisson", "binomial"] = "gaussian"
     total: TermText | None = None
     max_cv: float | None = Field(None, gt=0)
+    outliers: Literal["flag", "remove"] = "flag"
+
+    @property
+    def plain(self) -> bool:
+        """Whether the plan gives no terms and no trend."""
+        return not (self.fixed or self.random or self.residual) and self.trend == "none"
 
 
 class Stage1Options(TrialOptions):
@@ -38,9 +44,9 @@ class Stage1Options(TrialOptions):
     pooled: tuple[TermText, ...] = ()
     trials: Annotated[dict[str, TrialOptions], PlainSerializer(only_set_keys)] = Field(default_factory=dict)
 
-    def for_trial(self, trial: str) -> TrialOptions:
+    def for_trial(self, trial: str | None) -> TrialOptions:
         """Return these options with the keys that the plan sets for `trial` laid over them."""
         values = {name: getattr(self, name) for name in TrialOptions.model_fields}
-        if trial in self.trials:
+        if trial is not None and trial in self.trials:
             values |= self.trials[trial].model_dump(exclude_unset=True)
         return TrialOptions(**values)

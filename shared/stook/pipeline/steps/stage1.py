@@ -3,87 +3,130 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+import pyarrow as pa
 
 from stook._errors import FitError, InputError, suggestion
-from stook._notes import Note
 from stook.pipeline.graph import Graph
-from stook.pipeline.plan import Plan
-from stook.pipeline.subjects import RESPONSE, Subject
-from stook.pipeline.tables.build import from_columns, from_rows, matrix_column
-from stook.pipeline.tables.fits import FITS, fit_row, notes_table, variances_table
-from stook.pipeline.tables.trial import OMEGA, TRIAL_MEANS, TRIALS
+from stook.pipeline.plan import Plan, term_columns
+from stook.pipeline.steps.stage1_box_cox import choose_power, profile_trial
+from stook.pipeline.steps.stage1_tables import trial_bundle, trial_of
+from stook.pipeline.subjects import Subject
 from stook.pipeline.task import Bundle, method
 from stook.readers.plots import Plots
-from stook.reml.engine import fit_model
-from stook.reml.estimates import estimates
-from stook.reml.frame import Frame
-from stook.reml.grid import means_grid
-from stook.reml.model import Model
-from stook.reml.predict import predict
-from stook.trial.design import design_terms
+from stook.reml.frame import Factor, Frame
+from stook.reml.terms import Piece, parse_term
+from stook.trial.analysis import analyse_trial
+from stook.trial.box_cox import POWERS
+from stook.trial.conflicts import conflicts
+from stook.trial.field import AXES, coordinates
+from stook.trial.neighbours import METHODS
 from stook.trial.options import Stage1Options, TrialOptions
+from stook.trial.terms import ON_NUMBERS, SPATIAL
+
+_RELATED = ("kin", "dom", "epi")
+_CANDIDATES = {"none": 0, "aic": 16, "aic-wide": 100}
+"""Spatial fits, counting every start."""
 
 
 def check_stage1(plots: Plots, plan: Plan) -> None:
-    """Refuse a plan whose stage 1 cannot apply to these plots."""
+    """Refuse a plan whose stage 1, or that of one of its strategies, cannot apply to these plots."""
     trials = plots.table["trial"].unique().to_pylist()
+    strategies = [] if plan.cv is None else [own.stage1 for own in plan.cv.strategies.values() if own.stage1]
+    for own in strategies:
+        for piece in _pieces(own):
+            _check_columns(piece, plots.table)
     for trial in plan.stage1.trials:
         if trial not in trials:
-            raise InputError(
-                f"The plan's trial '{trial}' is not in the data.{suggestion(trial, trials)}", "UNKNOWN_TRIAL"
-            )
+            message = f"The plan's trial '{trial}' is not in the data.{suggestion(trial, trials)}"
+            raise InputError(message, "UNKNOWN_TRIAL", trial=trial)
+    for options in _distinct(plan.stage1).values():
+        for piece in _pieces(options):
+            _check_columns(piece, plots.table)
+            if piece.wrapper in _RELATED and plan.markers is None:
+                raise InputError(f"{piece} in [stage1] needs a [markers] table.", "NO_RELATIONSHIP")
+        automatic = "select" if options.select != "none" else "trend" if options.trend != "none" else None
+        if automatic and not set(AXES) & set(plots.table.column_names):
+            message = f"{automatic} in [stage1] needs the plots' positions. Name their row and column in [columns]."
+            raise InputError(message, "NO_SUCH_COLUMN", column="row")
 
 
-def add_stage1(graph: Graph, subject: Subject, options: Stage1Options, publish: bool = True) -> list[str]:
+def _distinct(options: Stage1Options) -> dict[str | None, TrialOptions]:
+    """Return the options of each trial that has its own, and under None those of the rest; refuse any conflict."""
+    found = {trial: options.for_trial(trial) for trial in (None, *options.trials)}
+    for trial, own in found.items():
+        where = "[stage1]" if trial is None else f'[stage1.trials."{trial}"]'
+        for conflict in conflicts(own):
+            raise InputError(f"In {where}, {conflict}", "BAD_PLAN", key="stage1")
+        if (own.family, own.variance == "box-cox") != (options.family, options.variance == "box-cox"):
+            message = f"{where} puts one trial on another scale than the rest. Give family or Box–Cox in [stage1] only."
+            raise InputError(message, "BAD_PLAN", key="stage1")
+    return found
+
+
+def _pieces(options: TrialOptions) -> list[Piece]:
+    texts = (*options.fixed, *(options.random or ()), *filter(None, [options.residual]))
+    total = [Piece("lin", parse_term(options.total).columns[:1])] if options.total else []
+    return [*(piece for text in texts for piece in parse_term(text).pieces), *total]
+
+
+def _check_columns(piece: Piece, table: pa.Table) -> None:
+    for name in set(piece.columns) - {"units"}:
+        if name not in table.column_names:
+            hint = suggestion(name, (known for known in table.column_names if not known.startswith("_")))
+            raise InputError(f"[stage1] uses '{name}', which the data lack.{hint}", "NO_SUCH_COLUMN", column=name)
+        if piece.wrapper in ON_NUMBERS and not (
+            name in AXES and coordinates(Factor.from_arrow(table[name])) is not None
+        ):
+            try:
+                Frame.from_arrow(table.select([name])).numbers(name)
+            except FitError as error:
+                raise InputError(error.message, error.reason, **error.facts) from None
+
+
+def add_stage1(
+    graph: Graph,
+    subject: Subject,
+    options: Stage1Options,
+    related: str | None = None,
+    publish: bool = True,
+    alpha: float = 0.05,
+) -> list[str]:
     """Add the fit of each of the subject's trials, and return their keys in the order of `subject.trials`."""
-    keys = []
+    shared = {}
+    for label, own in _distinct(options).items():
+        needs_related = related is not None and any(piece.wrapper in _RELATED for piece in _pieces(own))
+        parameters = {"options": own.model_dump(exclude_defaults=True), "uses_plot": "plot" in term_columns(own)}
+        shared[label] = parameters, [related] if related and needs_related else [], own
+    fits = []
     for trial in subject.trials:
-        parameters = {
-            "trial": trial.label,
-            "place": trial.place,
-            "options": options.for_trial(trial.label).model_dump(),
-        }
-        keys.append(graph.add(fit_trial, parameters, [graph.put({"plots": trial.table})], seconds=0.005))
+        parameters, inputs, own = shared.get(trial.label, shared[None])
+        inputs = [graph.put({"plots": trial.table}), *inputs]
+        fits.append((parameters | {"trial": trial.label}, inputs, _seconds(own, len(trial.table))))
+    scale = []
+    if options.variance == "box-cox":
+        profiles = [graph.add(profile_trial, own, inputs, len(POWERS) * one) for own, inputs, (one, _) in fits]
+        scale = [graph.add(choose_power, {}, profiles, 1e-4 * len(profiles))]
+        if publish:
+            graph.publish(scale[0], subject.labels)
+    keys = []
+    for trial, (parameters, inputs, (_, seconds)) in zip(subject.trials, fits, strict=True):
+        keys.append(graph.add(fit_trial, parameters | {"place": trial.place, "alpha": alpha}, inputs + scale, seconds))
         if publish:
             graph.publish(keys[-1], subject.labels, trial.label)
     return keys
 
 
-@method("stage1", version=1)
+def _seconds(options: TrialOptions, plots: int) -> tuple[float, float]:
+    """Return the rough cost of one fit of the first model, and of the whole analysis."""
+    plain, spatial = 0.001 + 3e-6 * plots, 0.005 + 3e-7 * plots**2 + 1e-9 * plots**3
+    is_spatial = options.trend in ("spline", "smooth", "first-difference")
+    one = spatial if is_spatial or any(piece.wrapper in SPATIAL for piece in _pieces(options)) else plain
+    fits = 25 if options.variance in ("power", "exponential") else 10 if options.family != "gaussian" else 3
+    return one, fits * one + spatial * (_CANDIDATES[options.select] + 4 * (options.trend in METHODS))
+
+
+@method("stage1", version=2)
 def fit_trial(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
     """Return a trial's tables. An excluded trial has no `trial_means`, and one with no error estimate no `omega`."""
-    trial, options = parameters["trial"], TrialOptions(**parameters["options"])
-    frame = Frame.from_arrow(inputs[0]["plots"])
-    frame = frame.take(~np.isnan(frame.numbers(RESPONSE)))
-    row = {"trial": trial, **parameters["place"], "status": "ok", "plots": frame.size}
-    try:
-        bundle = _fitted(frame, trial, options)
-    except FitError as error:
-        row |= {"status": "excluded", "reason": error.message}
-        bundle = {"notes": notes_table([Note("warning", "trial_excluded", f"Trial {trial}: {error.message}", trial)])}
-    return bundle | {"trials": from_rows(TRIALS, [row])}
-
-
-def _fitted(frame: Frame, trial: str, options: TrialOptions) -> Bundle:
-    y, genotype = frame.numbers(RESPONSE), frame.factor("genotype")
-    names = {"trial": trial, "genotype": genotype.labels}
-    if frame.size == len(genotype.labels) > 0:
-        return {"trial_means": from_columns(TRIAL_MEANS, len(y), **names, estimate=y[np.argsort(genotype.codes)])}
-    random, notes = design_terms(frame, trial) if options.random is None else (list(options.random), [])
-    model = Model(["genotype", *options.fixed], random, [options.residual or "units"])
-    fitted = fit_model(frame, y, model)
-    means = predict(fitted, means_grid(fitted.design, ["genotype"]).target)
-    assert means.covariance is not None
-    size, smith = len(means.estimate), np.linalg.inv(means.covariance).diagonal()
-    return {
-        "trial_means": from_columns(
-            TRIAL_MEANS, size, **names, estimate=means.estimate, se=means.se, smith_weight=smith
-        ),
-        "omega": from_columns(OMEGA, size, **names, covariance=matrix_column(means.covariance)),
-        "variances": variances_table(estimates(fitted), "1", trial),
-        "fits": from_rows(
-            FITS, [{"stage": "1", "trial": trial, "model": str(model), "chosen": True, **fit_row(fitted)}]
-        ),
-        "notes": notes_table(notes),
-    }
+    trial = trial_of(parameters, inputs)
+    return trial_bundle(trial, analyse_trial(trial, parameters["alpha"]), inputs[0]["plots"], parameters["place"])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from stook._errors import FitError
-from stook.reml.structures import autoregressive, levels, loadings, relationship
+from stook.reml.structures import arima, autoregressive, distance, levels, loadings, relationship, spline
 from stook.reml.structures.base import Context, Summand
 from stook.reml.terms import Piece
 
@@ -14,6 +14,10 @@ _BUILDERS: dict[str | None, Callable[[Piece, Context], list[Summand]]] = {
     "fa": loadings.factor_analytic,
     **dict.fromkeys(("kin", "dom", "epi"), relationship.related),
     "ar1": autoregressive.first_order,
+    **dict.fromkeys(("exp", "gau", "sph"), distance.by_distance),
+    "lv": arima.linear_variance,
+    "arima": arima.integrated,
+    "spl": spline.p_spline,
 }
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stook._arrays import Floats, Ints
-from stook._errors import FitError
 from stook.reml.structures.base import Context, Parameter, Structure, Summand
+from stook.reml.structures.positions import labels_of, positions_of
 from stook.reml.terms import Piece
 
-_LARGEST_RHO = 0.9999
+LARGEST_RHO = 0.9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Autoregressive(Structure):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter(f"rho[{self.name}]", 0.2, self.lower, _LARGEST_RHO, stride=0.4),)
+        return (Parameter(f"rho[{self.name}]", 0.2, self.lower, LARGEST_RHO, stride=0.4),)
 
     def matrix(self, theta: Floats) -> Floats:
         return theta[0] ** self.lags
@@ -34,14 +34,8 @@ class Autoregressive(Structure):
 
 def first_order(piece: Piece, context: Context) -> list[Summand]:
     """Build `ar1(f)` or `ar1(f, min=0)`."""
-    (name,) = piece.columns
-    numbers = context.frame.numbers(name)
-    positions = np.unique(numbers[~np.isnan(numbers)])
-    if (positions != np.round(positions)).any():
-        raise FitError(f"{piece} needs whole numbers in '{name}'; use exp({name}) instead.", "BAD_POSITION")
-    level = np.where(np.isnan(numbers), -1, np.searchsorted(positions, numbers))
-    lags = np.abs(positions[:, None] - positions).astype(np.intp)
-    lower = 0.0 if ("min", "0") in piece.options else -_LARGEST_RHO
-    factor = context.frame.factor(name)
-    labels = factor.labels if np.array_equal(factor.codes, level) else None
-    return [Summand(level, len(positions), Autoregressive(name, lags, lower), labels=labels)]
+    positions, level = positions_of(piece, context, whole=True)
+    lags = np.abs(positions - positions.T).astype(np.intp)
+    lower = 0.0 if ("min", "0") in piece.options else -LARGEST_RHO
+    structure = Autoregressive(piece.columns[0], lags, lower)
+    return [Summand(level, len(positions), structure, labels=labels_of(piece, context, level))]

@@ -1,0 +1,56 @@
+"""`spl(x)` and `spl(x, y)`: cubic P-splines with a penalty on second differences, as random effects.
+
+These are the penalised parts only. The straight lines that the penalty leaves free belong among the fixed terms:
+`lin(x)`, `lin(y)` and `lin(x):lin(y)`. A surface is split as in PS-ANOVA, with a variance for each of f(x), f(y),
+f(x)·y, x·f(y) and f(x, y). Each part sums to zero over the positions, and is scaled to a mean variance of 1 there.
+"""
+
+import numpy as np
+
+from stook._arrays import Floats
+from stook._errors import FitError
+from stook.reml.structures.base import Context, Summand
+from stook.reml.structures.positions import labels_of, positions_of
+from stook.reml.structures.relationship import Constant
+from stook.reml.terms import Piece
+
+_MOST_SEGMENTS = 24
+"""The interaction f(x, y) has half as many in each direction."""
+
+
+def p_spline(piece: Piece, context: Context) -> list[Summand]:
+    """Build `spl`. A coordinate with fewer than three values cannot bend, so its parts are left out."""
+    positions, level = positions_of(piece, context)
+    x = positions[:, 0]
+    if len(piece.columns) == 1:
+        parts = {"variance": _bends(x)}
+    else:
+        y, (first, second) = positions[:, 1], piece.columns
+        parts = {
+            f"variance[f({first})]": _bends(x),
+            f"variance[f({second})]": _bends(y),
+            f"variance[f({first}):{second}]": _bends(x) * (y - y.mean())[:, None],
+            f"variance[{first}:f({second})]": _bends(y) * (x - x.mean())[:, None],
+            f"variance[f({first}):f({second})]": (_bends(x, 2)[:, :, None] * _bends(y, 2)[:, None]).reshape(len(x), -1),
+        }
+    summands, labels = [], labels_of(piece, context, level)
+    for name, basis in parts.items():
+        centred = basis - basis.mean(axis=0)
+        if (size := np.sum(centred**2) / len(x)) > 1e-20:
+            summands.append(Summand(level, len(x), Constant(basis=centred / np.sqrt(size)), False, name, labels))
+    if not summands:
+        raise FitError(f"{piece} needs at least three positions in one direction.", "BAD_POSITION")
+    return summands
+
+
+def _bends(x: Floats, coarser: int = 1) -> Floats:
+    """Return B·D⁺ without its straight line: B-splines B whose coefficients have independent second differences."""
+    distinct = len(np.unique(x))
+    if distinct < 3:
+        return np.zeros((len(x), 0))
+    segments = max(min(distinct - 1, _MOST_SEGMENTS) // coarser, 1)
+    away = np.abs(((x - x.min()) / np.ptp(x) * segments)[:, None] - np.arange(-1, segments + 2))
+    splines = (np.maximum(2 - away, 0) ** 3 - 4 * np.maximum(1 - away, 0) ** 3) / 6
+    basis = splines @ np.linalg.pinv(np.diff(np.eye(segments + 3), 2, axis=0))
+    line = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean()]))[0]
+    return basis - line @ (line.T @ basis)
