@@ -53,5 +53,5 @@ class Plots:
     notes: tuple[Note, ...]
     hashes: dict[str, str]
     """The SHA-256 of each input, by its name."""
-    forms: tuple[str, ...] = ()
-    """How each file or sheet was read, in words."""
+    forms: dict[str, str] = field(default_factory=dict)
+    """How each file or sheet was read, in words, by its name in `FILE`."""

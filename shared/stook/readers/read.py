@@ -46,7 +46,7 @@ def read_plots(sources: Sequence[InputFile | pa.Table], request: Request) -> Plo
     # A default trait may really be a year or a rate of fertiliser, unless it is the only one.
     sure = traits if request.traits or len(traits) == 1 else []
     records = once_each(records, [variable for variable in unused if variable not in sure], notes)
-    forms = tuple(f"{part.sheet.name}: {part.sheet.form}" for part in parts)
+    forms = {part.sheet.name: part.sheet.form for part in parts}
     return Plots(_table(records), tuple(records.values), headers, tuple(dict.fromkeys(notes)), hashes, forms)
 
 
