@@ -1,0 +1,38 @@
+"""Dealing genotypes into the folds of a cross-validation, and scoring a fold's predictions."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from stook._arrays import Floats, Ints
+
+FEWEST_IN_A_FOLD = 3
+
+
+def deal(labels: Sequence[str], folds: int, seed: int, repeat: int) -> Ints:
+    """Return each genotype's fold, from 0. The folds are as equal as can be, and depend on no order or library."""
+    lots = [hashlib.sha256(f"{seed} {repeat} {label}".encode()).digest() for label in labels]
+    dealt = np.empty(len(labels), np.intp)
+    dealt[sorted(range(len(labels)), key=lots.__getitem__)] = np.arange(len(labels)) % folds
+    return dealt
+
+
+def score(observed: Floats, predicted: Floats) -> tuple[float, float, float]:
+    """Return the mean squared error, and the Pearson and Spearman correlations.
+
+    Predictions that are all equal have correlations of 0: to pass over such folds would flatter the method.
+    """
+    msep = float(np.mean((observed - predicted) ** 2))
+    if np.ptp(predicted) <= 1e-10 * np.ptp(observed) or np.ptp(observed) == 0:
+        return msep, 0.0, 0.0
+    return (
+        msep,
+        float(np.corrcoef(observed, predicted)[0, 1]),
+        float(np.corrcoef(_ranks(observed), _ranks(predicted))[0, 1]),
+    )
+
+
+def _ranks(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2

@@ -1,0 +1,69 @@
+"""Who takes part: the genotypes that have means, set against those that have markers, a kinship or a pedigree."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from stook._errors import InputError
+from stook._labels import natural
+from stook._notes import Note, listing
+from stook.genomics.pedigree import Pedigree
+
+FEWEST_MATCHES = 5
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The ids in each of the plan's files; empty for one that it does not name."""
+
+    samples: Sequence[str]
+    supplied: Sequence[str]
+    pedigree: Pedigree
+
+    def related(self) -> set[str]:
+        """Return all that the additive relationships cover."""
+        parents = (parent for pair in self.pedigree.values() for parent in pair if parent is not None)
+        return {*(self.supplied or self.samples), *self.pedigree, *parents}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Each list is in natural order."""
+
+    analysed: list[str]
+    """Those with a mean and relationships."""
+    typed: list[str]
+    """Those of them with markers: quality control, the centring and the scan are on these."""
+    candidates: list[str]
+    """Those with relationships but no mean."""
+
+    @staticmethod
+    def of(genotypes: Collection[str], sources: Sources) -> "Panel":
+        related, samples = sources.related(), set(sources.samples)
+        analysed = sorted(related.intersection(genotypes), key=natural)
+        typed = [label for label in analysed if label in samples]
+        return Panel(analysed, typed, sorted(related.difference(genotypes), key=natural))
+
+
+def match(genotypes: Collection[str], ids: Collection[str], file: str) -> list[Note]:
+    """Describe the ids that only the plots or only a file has, or refuse if too few are in both."""
+    ours, theirs = (sorted(set(a) - set(b), key=natural) for a, b in ((genotypes, ids), (ids, genotypes)))
+    shared = len(set(genotypes)) - len(ours)
+    needed = max(FEWEST_MATCHES, min(shared + len(ours), shared + len(theirs)) // 10)
+    if not ours and not theirs and shared >= needed:
+        return []
+    message = f"{shared:,} of the {shared + len(ours):,} genotypes in the plots are in {file}."
+    for only, where in ((ours, "the plots"), (theirs, file)):
+        if only:
+            message += f" Only in {where} ({len(only):,}): {listing((repr(label[:60]) for label in only), 8)}."
+    loose = {_loosely(label): label for label in theirs}
+    if alike := [f"{label!r} ~ {loose[_loosely(label)]!r}" for label in ours if _loosely(label) in loose]:
+        message += f" Alike but for case, punctuation or leading zeros, and not matched: {listing(alike, 5)}."
+    if shared < needed:
+        message += f" At least {needed} must match. Spell the ids the same in both files."
+        raise InputError(message, "UNMATCHED_IDS", file=file, matched=shared, needed=needed)
+    return [Note("warning" if ours else "info", "unmatched_ids", message)]
+
+
+def _loosely(label: str) -> str:
+    return re.sub(r"[\W_]+|(?<!\d)0+(?=\d)", "", label.casefold())
