@@ -1,0 +1,95 @@
+"""A block of rows as its distinct cells and a code for each, so that every spelling is read only once."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stook._arrays import Floats, Ints
+from stook._errors import InputError
+from stook.readers.column import trimmed
+from stook.readers.markers.source import Line, Source
+from stook.readers.numbers import MISSING
+from stook.readers.sheet import shortened
+
+_MISSING = re.compile(f"(?i)(?:{MISSING})")
+_T = TypeVar("_T")
+
+
+def batched(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
+    """Yield lists of `size` items, and then the rest."""
+    rest = iter(items)
+    while batch := list(islice(rest, size)):
+        yield batch
+
+
+def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty or one of the usual marks for a missing value."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def number(cell: str) -> float:
+    """Return a number that has no thousands separator, or NaN if it is missing. Raise ValueError otherwise."""
+    try:
+        value = float(cell)
+    except ValueError:
+        cell = trimmed(cell)
+        value = math.nan if is_missing(cell) else float(cell.replace(",", ".").replace("−", "-"))
+    if math.isinf(value) or "_" in cell:
+        raise ValueError(cell)
+    return value
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows × `columns`, with the rows' lines for messages."""
+
+    source: Source
+    lines: Sequence[int]
+    columns: Sequence[str]
+    spellings: list[str]
+    codes: Ints
+
+    @staticmethod
+    def of(source: Source, rows: Sequence[Line], columns: Sequence[str], cut: str | None = None) -> "Cells":
+        """Split rows at their tabs. Each cell ends at its first `cut`, if that is given."""
+        split = pc.split_pattern(pa.array([text for _, text in rows], pa.large_string()), "\t")
+        counts = pc.list_value_length(split).to_numpy()
+        if len(uneven := np.flatnonzero(counts != len(columns))):
+            cause = f"{counts[uneven[0]]:,} calls, but the header has {len(columns):,} samples."
+            raise source.error(rows[uneven[0]][0], cause, "BAD_ROW")
+        cells = split.flatten()
+        if cut is not None:
+            cells = pc.list_element(pc.split_pattern(cells, cut, max_splits=1), 0)
+        encoded = cells.dictionary_encode()
+        codes = encoded.indices.to_numpy().reshape(len(rows), len(columns))
+        return Cells(source, [line for line, _ in rows], columns, encoded.dictionary.to_pylist(), codes)
+
+    def read(self, parse: Callable[[str], _T], advice: str) -> list[_T]:
+        """Return what each spelling means. Where `parse` raises ValueError, the message ends with `advice`."""
+        meanings = []
+        for code, spelling in enumerate(self.spellings):
+            try:
+                meanings.append(parse(spelling))
+            except ValueError:
+                raise self.error(code, advice) from None
+        return meanings
+
+    def numbers(self) -> Floats:
+        """Return the cells as numbers, none of which may be missing."""
+        values = np.array(self.read(number, "is not a number."))
+        if np.isnan(values).any():
+            raise self.error(int(np.argmax(np.isnan(values))), "is missing, but every cell needs a number.")
+        return values[self.codes]
+
+    def error(self, code: int, cause: str) -> InputError:
+        """Return the error for the first cell that has a spelling."""
+        row, column = divmod(int(np.argmax(self.codes == code)), len(self.columns))
+        cell = f"'{shortened(self.spellings[code])}' in column '{shortened(self.columns[column])}'"
+        return self.source.error(self.lines[row], f"{cell} {cause}", "BAD_VALUE")

@@ -1,0 +1,74 @@
+"""Numbers for each genotype: a supplied kinship matrix, or the Q matrix of population structure."""
+
+from collections import Counter
+
+import numpy as np
+
+from stook._arrays import Floats
+from stook.genomics.dosages import CHUNK_CELLS
+from stook.genomics.kinship import MAX_RELATED, Kinship, positions
+from stook.readers.column import trimmed
+from stook.readers.limits import check_count
+from stook.readers.markers.cells import Cells, batched
+from stook.readers.markers.chunks import MAX_SAMPLES
+from stook.readers.markers.grid import read_grid
+from stook.readers.markers.source import Source
+from stook.readers.sheet import quoted
+from stook.reml.linear import NotPositiveDefinite, cholesky, positive_part
+
+MAX_COVARIATES = 100
+_ASYMMETRY = 1e-3
+_NEGATIVE_SHARE = 0.05
+"""How much of the trace the negative eigenvalues may make up, as rounding or pairwise deletion can cause."""
+
+
+def read_structure(source: Source) -> tuple[list[str], list[str], Floats]:
+    """Return the genotypes, the covariates' names and their values."""
+    return _read(source, MAX_SAMPLES, MAX_COVARIATES)
+
+
+def read_kinship(source: Source) -> Kinship:
+    """Return a square matrix that has ids above and to the left. It may be singular."""
+    labels, columns, matrix = _read(source, MAX_RELATED, MAX_RELATED)
+    if sorted(labels) != sorted(columns):
+        odd = sorted(set(labels).symmetric_difference(columns)) or columns
+        cause = f"must have the same ids in its first row and its first column, but differs in {quoted(odd, 5)}."
+        raise source.error(None, cause, "BAD_KINSHIP")
+    matrix = matrix[:, positions(labels, columns)]
+    size, gap = np.abs(matrix).max(), np.abs(matrix - matrix.T)
+    if gap.max() > _ASYMMETRY * size:
+        row, column = np.unravel_index(gap.argmax(), gap.shape)
+        pair = quoted([labels[row], labels[column]])
+        cause = f"is not symmetric: {pair} have {matrix[row, column]:g} and {matrix[column, row]:g}."
+        raise source.error(None, cause, "BAD_KINSHIP")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        cholesky(matrix + 1e-10 * size * np.eye(len(matrix)))
+    except NotPositiveDefinite:
+        mended = positive_part(matrix)
+        if np.trace(mended - matrix) >= _NEGATIVE_SHARE * np.trace(matrix):
+            cause = "is not a covariance matrix: it has large negative eigenvalues. Does it hold distances?"
+            raise source.error(None, cause, "BAD_KINSHIP") from None
+        moved, matrix = np.abs(mended - matrix).max(), (mended + mended.T) / 2
+        source.note(
+            "kinship_mended", f"negative eigenvalues are set to zero, which moves entries by up to {moved:.2g}."
+        )
+    if np.ptp(matrix) == 0:
+        raise source.error(None, "has the same number in every cell.", "BAD_KINSHIP")
+    return Kinship.whole(labels, matrix)
+
+
+def _read(source: Source, most_rows: int, most_columns: int) -> tuple[list[str], list[str], Floats]:
+    grid = read_grid(source)
+    columns, labels, blocks = grid.header[1:], list[str](), []
+    check_count(source.name, len(columns), most_columns, "columns")
+    for block in batched(grid.rows, max(1, CHUNK_CELLS // 4 // len(columns))):
+        records = [(line, row.split("\t", 1)) for line, row in block]
+        labels += [trimmed(cells[0]) for _, cells in records]
+        check_count(source.name, len(labels), most_rows, "rows or more")
+        blocks.append(Cells.of(source, [(line, cells[1]) for line, cells in records], columns).numbers())
+    if not labels:
+        raise source.error(None, "has no rows below its header.")
+    if repeated := [label for label, times in Counter(labels).items() if times > 1]:
+        raise source.error(None, f"needs ids in its first column, each once, but repeats {quoted(repeated, 5)}.")
+    return labels, columns, np.vstack(blocks)
