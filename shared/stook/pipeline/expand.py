@@ -10,11 +10,13 @@ from stook import __version__
 from stook.pipeline.folder import RESULTS_FORMAT
 from stook.pipeline.graph import Graph, Job
 from stook.pipeline.plan import Plan, file_names, in_role_names, term_columns
+from stook.pipeline.steps.markers import add_markers
 from stook.pipeline.steps.results import add_results
-from stook.pipeline.steps.series import add_series
+from stook.pipeline.steps.series import add_genotype_blues, add_series
 from stook.pipeline.steps.stage1 import add_stage1, check_stage1
 from stook.pipeline.store import Store
-from stook.pipeline.subjects import find_controls, select_years, split
+from stook.pipeline.subjects import find_controls, reported_genotypes, select_years, split
+from stook.readers.markers import sidecars
 from stook.readers.plots import InputFile, Plots, Request
 from stook.readers.read import read_plots
 
@@ -35,7 +37,9 @@ def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:
 
 def local_files(plan: Plan) -> dict[str, InputFile]:
     """Return the plan's files as paths on this machine. A server finds them among its uploads instead."""
-    return {name: InputFile(Path(name).name, Path(name)) for name in file_names(plan)}
+    return {
+        name: InputFile(Path(name).name, Path(name)) for named in file_names(plan) for name in [named, *sidecars(named)]
+    }
 
 
 def expand(
@@ -54,13 +58,19 @@ def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store
     table, year_notes = select_years(plots.table, plan)
     graph = Graph(store)
     subjects = list(split(table, plots, plan, plan.controls or ()))
+    markers = add_markers(graph, plan, files, reported_genotypes(table))
+    related = markers.related if markers else None
     for subject in subjects:
-        trials = add_stage1(graph, subject, plan.stage1)
-        add_series(graph, subject, plan, trials)
+        trials = add_stage1(graph, subject, plan.stage1, related, alpha=plan.alpha)
+        add_series(graph, subject, plan, trials, related)
+        if markers:
+            from stook.pipeline.steps.genomic import add_genomics
+
+            add_genomics(graph, subject, plan, markers, add_genotype_blues(graph, subject, plan, trials))
     manifest = {
         "format_version": RESULTS_FORMAT,
         "stook_version": __version__,
-        "inputs": plots.hashes,
+        "inputs": plots.hashes | (markers.hashes if markers else {}),
         "plan": plan.model_dump(mode="json"),
     }
     outputs = [add_results(graph, subjects, [*plots.notes, *year_notes])]

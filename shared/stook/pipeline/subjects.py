@@ -79,6 +79,13 @@ def find_controls(table: pa.Table, plan: Plan) -> tuple[str, ...]:
     return tuple(dict.fromkeys(plan.controls))
 
 
+def reported_genotypes(table: pa.Table) -> list[str]:
+    """Return the genotypes that are more than fillers."""
+    if "entry_type" not in table.column_names:
+        return _labels(table["genotype"])
+    return _labels(table["genotype"].filter(pc.not_equal(table["entry_type"], "filler").fill_null(True)))
+
+
 def split(table: pa.Table, plots: Plots, plan: Plan, controls: tuple[str, ...]) -> Iterator[Subject]:
     """Yield a subject for each trait and each level of `by`."""
     groups = list(_groups(table, plan.by))
