@@ -62,13 +62,17 @@ def write_folder(
             for name in files.keys() & FOR_PEOPLE:
                 (fresh / name).write_bytes(files[name])
             hashes = {path.name: _sha256(path) for path in sorted(fresh.iterdir())}
+            stale = [name for name in earlier if name not in hashes and (folder / name).exists()]
+            for name in stale:
+                if _sha256(folder / name) != earlier[name]:
+                    message = f"{folder / name} is from an earlier run, and has been changed. Move it, and run again."
+                    raise InputError(message, "BAD_OUT", folder=folder)
             text = json.dumps({**manifest, "files": hashes}, indent=2, ensure_ascii=False)
             (fresh / MANIFEST).write_text(text + "\n", encoding="utf-8")
             for name in [*hashes, MANIFEST]:
                 (fresh / name).replace(folder / name)
-        for name, digest in earlier.items():
-            if name not in hashes and (folder / name).is_file() and _sha256(folder / name) == digest:
-                (folder / name).unlink()
+        for name in stale:
+            (folder / name).unlink()
     except OSError as error:
         message = f"The results cannot be written to {folder}: {error.strerror or error}."
         raise StookError(message, "WRITE_FAILED", folder=folder) from None
