@@ -36,6 +36,13 @@ class TrendOptions(Options):
     first_year: TermText | None = None
 
 
+class Weighting(Options):
+    """The keys of `[markers]` that a strategy may set."""
+
+    weights: Literal["full", "smith", "none"] = "full"
+    residual: bool = True
+
+
 class Strategy(Options):
     """One contender in a cross-validation: the keys that it sets are laid over the plan's."""
 
@@ -43,6 +50,7 @@ class Strategy(Options):
     stage1: Stage1Options | None = None
     stage2: SeriesOptions | None = None
     stage3: SeriesOptions | None = None
+    markers: Weighting | None = None
 
 
 class CvOptions(Options):

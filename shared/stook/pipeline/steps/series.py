@@ -1,85 +1,180 @@
-"""Stage 2: one task for each subject."""
+"""Stages 2 and 3 and the single stage: a task for each, and all else that the plan asks of a series."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from stook._errors import FitError
+from stook._notes import Note, listing
 from stook.pipeline.graph import Graph
 from stook.pipeline.plan import Plan
-from stook.pipeline.subjects import PLACES, Subject
-from stook.pipeline.tables.build import column_matrix, from_columns, from_rows, matrix_column
-from stook.pipeline.tables.fits import FITS, fit_row, variances_table
-from stook.pipeline.tables.series import MEANS, MEANS_COVARIANCE
+from stook.pipeline.steps.series_fit_tables import STAGE_NAMES, fit_tables, joined, noted
+from stook.pipeline.steps.series_fits import Recipe, fit_first, fit_third, recipe
+from stook.pipeline.steps.series_inputs import Inputs, places, read_series
+from stook.pipeline.steps.series_mean_tables import MeanTables, connectivity_tables
+from stook.pipeline.steps.series_plan import check_series, is_zoned, uses_relationships
+from stook.pipeline.steps.validation import add_validation
+from stook.pipeline.subjects import Subject
+from stook.pipeline.tables.build import TEXT, column_matrix, matrix_column
 from stook.pipeline.task import Bundle, method
-from stook.reml.codes import combine, determines
-from stook.reml.engine import fit_model
-from stook.reml.estimates import estimates
 from stook.reml.frame import Factor, Frame
-from stook.reml.grid import means_grid
-from stook.reml.model import Known, Model
+from stook.reml.model import Known
 from stook.reml.predict import predict
-from stook.reml.target import stacked
+from stook.series.data import GENOTYPE, Series, recoded
+from stook.series.fit import SeriesFit
 from stook.series.options import SeriesOptions
-from stook.series.weights import error_covariance
+from stook.series.targets import groups
+from stook.series.terms import genotype_kind, with_fixed_genotypes
+from stook.series.third_stage import predictions_as_data
+from stook.series.variety_list import single_trial_list, variety_list
 
 
-def add_series(graph: Graph, subject: Subject, plan: Plan, trials: Sequence[str]) -> str:
+def add_series(graph: Graph, subject: Subject, plan: Plan, trials: Sequence[str], related: str | None = None) -> str:
     """Add the analysis of the series, and return the key of the task that gives `means` and `means_covariance`."""
-    key = graph.add(stage2, {"options": plan.stage2.model_dump()}, trials, seconds=0.005 * len(trials))
+    if notes := check_series(subject, plan):
+        graph.publish(graph.put(noted(*notes)), subject.labels)
+    own = recipe(graph, subject, plan, related)
+    wanted = _listed(subject, plan, blues=plan.markers is not None and _gives_blues(subject, plan))
+    key = _add_first(graph, own, trials, wanted if own.third is None else {"cells": True})
     graph.publish(key, subject.labels)
+    if own.third is not None:
+        key = graph.add(stage3, {"stage3": own.third, **wanted}, [key, *own.third_inputs, *trials], own.seconds)
+        graph.publish(key, subject.labels)
+    if plan.cv is not None and plan.cv.scheme != "k-fold":
+        add_validation(graph, subject, plan, trials, related)
     return key
 
 
-@method("stage2", version=1)
+def add_genotype_blues(graph: Graph, subject: Subject, plan: Plan, trials: Sequence[str]) -> str:
+    """Add the task whose `_blues` are the genotypes' BLUEs with their covariance, and publish nothing.
+
+    `_blues_fit` (model, converged, message) says how they were reached or, without `_blues`, why there are none.
+    """
+    check_series(subject, plan)
+    if _gives_blues(subject, plan):
+        return _add_first(graph, recipe(graph, subject, plan), trials, _listed(subject, plan, blues=True))
+    fixed = plan.model_copy(update={"stage2": with_fixed_genotypes(plan.stage2, is_zoned(subject)), "stage3": None})
+    return _add_first(graph, recipe(graph, subject, fixed), trials, {"blues": True})
+
+
+def _gives_blues(subject: Subject, plan: Plan) -> bool:
+    kind = genotype_kind(plan.stage2, "random" if is_zoned(subject) else "fixed")
+    return kind == "fixed" and plan.stage3 is None and not uses_relationships(plan.stage2)
+
+
+def _listed(subject: Subject, plan: Plan, blues: bool) -> dict[str, Any]:
+    return {"controls": sorted(subject.controls), "alpha": plan.alpha, "blues": blues}
+
+
+def _add_first(graph: Graph, own: Recipe, trials: Sequence[str], wanted: Mapping[str, Any]) -> str:
+    task = single_stage if "pooled" in own.first else stage2
+    return graph.add(task, {**own.first, **wanted}, [*own.first_inputs, *trials], own.seconds)
+
+
+@method("stage2", version=2)
 def stage2(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
     """Combine the trials' means."""
-    options = SeriesOptions(**parameters["options"])
-    labels: dict[str, list[str | None]] = {name: [] for name in ("genotype", "trial", *PLACES)}
-    y, known = [], []
-    for bundle in (bundle for bundle in inputs if "trial_means" in bundle):
-        means, place = bundle["trial_means"], bundle["trials"].to_pylist()[0]
-        if "omega" in bundle and options.weights != "none":
-            omega = error_covariance(column_matrix(bundle["omega"]["covariance"]), options.weights)
-            known.append(Known(len(labels["trial"]) + np.arange(len(means)), omega))
-        for name, values in labels.items():
-            values += means[name].to_pylist() if name == "genotype" else [place.get(name)] * len(means)
-        y.append(means["estimate"].to_numpy())
-    frame = Frame({name: Factor.of(values) for name, values in labels.items()}, len(labels["trial"]))
-    zoned = len(frame.factor("zone").labels) > 1
-    default_fixed = ["zone"] if zoned else ["genotype"]
-    random = _default_random(frame, zoned) if options.random is None else options.random
-    model = Model(options.fixed or default_fixed, random, [] if known else [options.residual or "units"], known)
-    fitted = fit_model(frame, np.concatenate(y), model)
-    grids = [means_grid(fitted.design, by) for by in (["genotype"], ["genotype", "zone"])[: 1 + zoned]]
-    result = predict(fitted, stacked([grid.target for grid in grids]))
-    assert result.covariance is not None
-    cells = {
-        name: [
-            g.cells[name].labels[g.cells[name].codes[k]] if name in g.cells else None
-            for g in grids
-            for k in range(len(g.target))
-        ]
-        for name in ("genotype", "zone")
-    }
-    size, kind = len(result.estimate), np.where(result.is_random, "BLUP", "BLUE").tolist()
-    return {
-        "means": from_columns(MEANS, size, **cells, estimate=result.estimate, se=result.se, kind=kind),
-        "means_covariance": from_columns(MEANS_COVARIANCE, size, **cells, covariance=matrix_column(result.covariance)),
-        "variances": variances_table(estimates(fitted), "2"),
-        "fits": from_rows(FITS, [{"stage": "2", "model": str(model), "chosen": True, **fit_row(fitted)}]),
-    }
+    return _first(parameters, Inputs.of(inputs), "2")
 
 
-def _default_random(frame: Frame, zoned: bool) -> list[str]:
-    places = ["site", "year", "site:year", "trial", *(["zone:year"] if zoned else [])]
-    terms = [*(["genotype", "genotype:zone"] if zoned else []), *places, *(f"genotype:{place}" for place in places)]
-    kept = {
-        "": np.zeros(frame.size, np.intp),
-        "zone" if zoned else "genotype": frame.factor("zone" if zoned else "genotype").codes,
-    }
-    for term in terms:
-        codes = combine([frame.factor(name).codes for name in term.split(":")], frame.size)[0]
-        if not any(determines(codes, other) and determines(other, codes) for other in kept.values()):
-            kept[term] = codes
-    return list(kept)[2:]
+@method("single", version=1)
+def single_stage(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
+    """Fit the plots of all trials at once."""
+    return _first(parameters, Inputs.of(inputs), "single")
+
+
+@method("stage3", version=1)
+def stage3(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
+    """Fit the predictions of the stage before, which is the first input."""
+    given = Inputs.of(inputs)
+    try:
+        if len(given.trials) == 1:
+            return _list_tables(parameters, given, read_series(given), None)
+        if "_cells" not in given.other:
+            return {}
+        fit = fit_third(parameters, given, _read_cells(given.other))
+        return joined([fit_tables(fit, "3"), _list_tables(parameters, given, read_series(given), fit)])
+    except FitError as error:
+        return _failure(error, "3")
+
+
+def _first(parameters: Mapping[str, Any], given: Inputs, stage: str) -> Bundle:
+    """Return what the parameters ask for: a variety list (`controls`), `blues`, or the `cells` for stage 3."""
+    parts = []
+    try:
+        series, fit = read_series(given), None
+        if len(given.trials) > 1:
+            parts += [noted(*places(given.rows)[1]), connectivity_tables(series)]
+            fit = fit_first(parameters, given, series)
+            parts.append(fit_tables(fit, stage))
+        elif stage == "single" or "cells" in parameters or SeriesOptions(**parameters["stage2"]) != SeriesOptions():
+            message = "With a single trial there is no later stage: the means are stage 1's, whatever the plan's model."
+            parts.append(noted(Note("info", "single_trial", message)))
+        if "controls" in parameters:
+            parts.append(_list_tables(parameters, given, series, fit))
+        if parameters.get("blues"):
+            parts.append(_blues(series, fit))
+        if "cells" in parameters and fit is not None:
+            parts.append(_cells(predictions_as_data(fit, series), fit.fitted.converged))
+    except FitError as error:
+        parts.append(_failure(error, stage))
+    return joined(parts)
+
+
+def _failure(error: FitError, stage: str) -> Bundle:
+    message = f"There are no means from {STAGE_NAMES[stage]}. {error.message}"
+    return noted(Note("warning", "series_not_fitted", message)) | _blues_fit(None, False, error.message)
+
+
+def _list_tables(parameters: Mapping[str, Any], given: Inputs, series: Series, fit: SeriesFit | None) -> Bundle:
+    genotype, controls, alpha = series.frame.factor(GENOTYPE), set(parameters["controls"]), parameters["alpha"]
+    is_control = np.array([label in controls for label in genotype.labels])
+    if fit is None:
+        found = single_trial_list(series, is_control, alpha)
+    else:
+        labels = fit.fitted.design.frame.factor(GENOTYPE).labels
+        found = variety_list(fit, recoded(Factor(np.arange(len(labels)), labels), genotype), is_control, alpha)
+    notes = []
+    if absent := sorted(controls.difference(genotype.labels)):
+        message = f"These controls have no data here, and no part in the controls' mean: {listing(absent)}."
+        notes.append(Note("warning", "control_missing", message))
+    before = given.other["_cell_fit"]["converged"][0].as_py() if "_cell_fit" in given.other else True
+    converged = given.rows[0].get("converged") is not False if fit is None else before and fit.fitted.converged
+    return joined([MeanTables(series, is_control, given.scale, alpha, converged).of(found), noted(*notes)])
+
+
+def _blues(series: Series, fit: SeriesFit | None) -> Bundle:
+    genotype = series.frame.factor(GENOTYPE)
+    codes, estimate = genotype.codes, series.y
+    covariance, status = series.omegas[0].covariance if series.omegas else None, _blues_fit(None, True, None)
+    if fit is not None:
+        (overall,) = groups(fit, ())
+        prediction = predict(fit.fitted, overall.target)
+        codes, estimate, covariance = overall.genotypes, prediction.estimate, prediction.covariance
+        status = _blues_fit(fit.statement, fit.fitted.converged, fit.fitted.optimum.failure)
+    kept = np.flatnonzero(np.isfinite(estimate))
+    columns = {GENOTYPE: pa.array(genotype.labels).take(codes[kept]), "estimate": estimate[kept]}
+    if covariance is not None:
+        columns["covariance"] = matrix_column(covariance[np.ix_(kept, kept)])
+    return {"_blues": pa.table(columns), **status}
+
+
+def _blues_fit(model: str | None, converged: bool, message: str | None) -> Bundle:
+    columns = {"model": pa.array([model], TEXT), "converged": [converged], "message": pa.array([message], TEXT)}
+    return {"_blues_fit": pa.table(columns)}
+
+
+def _cells(cells: Series, converged: bool) -> Bundle:
+    factors = {name: cells.frame.factor(name) for name in cells.frame.columns}
+    labels = {n: pa.array(f.labels, TEXT).take(pa.array(f.codes, mask=f.codes < 0)) for n, f in factors.items()}
+    values = {"estimate": cells.y, "covariance": matrix_column(cells.omegas[0].covariance)}
+    about = {"df": [float(cells.error_df)], "converged": [converged]}
+    return {"_cell_labels": pa.table(labels), "_cells": pa.table(values), "_cell_fit": pa.table(about)}
+
+
+def _read_cells(bundle: Bundle) -> Series:
+    y = bundle["_cells"]["estimate"].to_numpy()
+    known = Known(np.arange(len(y)), column_matrix(bundle["_cells"]["covariance"]))
+    return Series(Frame.from_arrow(bundle["_cell_labels"]), y, (known,), bundle["_cell_fit"]["df"][0].as_py())

@@ -1,0 +1,56 @@
+"""The data of a later stage: means, with what is known of their errors."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from stook._arrays import Bools, Floats, Ints
+from stook.reml.frame import Factor, Frame
+from stook.reml.model import Known
+
+GENOTYPE, TRIAL = "genotype", "trial"
+PLACES = ("zone", "site", "year", TRIAL)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A mean on each row. In stage 2 a row is a genotype in a trial, and a trial's rows are adjacent."""
+
+    frame: Frame
+    """`genotype`, the places that the data have (none with a missing label), and the terms' further columns."""
+    y: Floats
+    omegas: tuple[Known, ...] = ()
+    """Ω as a matrix, for each trial that has one."""
+    error_df: float = inf
+    """The degrees of freedom behind all the Ω together."""
+
+    @property
+    def has_omega(self) -> Bools:
+        """Which rows have a known error."""
+        covered = np.zeros(len(self.y), bool)
+        for block in self.omegas:
+            covered[block.rows] = True
+        return covered
+
+
+def levels(frame: Frame, name: str) -> int:
+    """Return how many levels a factor has; 0 if the frame lacks it."""
+    return len(frame.factor(name).labels) if name in frame else 0
+
+
+def recoded(factor: Factor, like: Factor) -> Ints:
+    """Return a factor's codes among the labels of another; −1 for a label that the other lacks."""
+    position = {label: code for code, label in enumerate(like.labels)}
+    return np.array([*(position.get(label, -1) for label in factor.labels), -1])[factor.codes]
+
+
+def rows_by_code(codes: Ints, count: int) -> list[Ints]:
+    """Return the rows that have each of the codes 0, …, count − 1."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
+
+
+def group_means(codes: Ints, values: Floats, count: int = 0) -> Floats:
+    """Return the mean of the values with each code; NaN for a code that has none."""
+    sizes = np.bincount(codes, minlength=count)
+    return np.bincount(codes, values, count) / np.where(sizes > 0, sizes, np.nan)

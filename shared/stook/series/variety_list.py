@@ -1,0 +1,122 @@
+"""The variety list of a series: the means in each place, compared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from stook._arrays import Bools, Floats, Ints
+from stook.reml.freedom import degrees_of_freedom
+from stook.reml.predict import Prediction, predict
+from stook.reml.target import combined, stacked
+from stook.series.comparisons import Comparison, Freedom, compare
+from stook.series.data import Series
+from stook.series.fit import SeriesFit
+from stook.series.targets import Group, groups, layers
+
+MOST_COVARIANCE_ROWS = 5000
+MOST_PLACES_WITH_OWN_DF = 30
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The genotypes' means in one place."""
+
+    factors: tuple[str, ...]
+    place: dict[str, str]
+    genotypes: Ints
+    estimate: Floats
+    se: Floats
+    is_random: bool
+    comparison: Comparison | None
+    """None with fewer than two means, with nothing known of their errors, or past `MOST_COVARIANCE_ROWS`."""
+
+
+@dataclass(frozen=True)
+class VarietyList:
+    """The overall listing comes first, then the zones', then any finer ones."""
+
+    listings: list[Listing]
+    covariance: Floats | None
+    """That of the first `covered` listings together."""
+    covered: int
+
+
+def variety_list(fit: SeriesFit, codes: Ints, is_control: Bools, alpha: float) -> VarietyList:
+    """Return every prediction that the plan asks for.
+
+    `is_control` and the listings' genotypes are over the series' labels; `codes` places the fit's among them.
+    """
+    sets = [groups(fit, factors) for factors in layers(fit)]
+    sizes = accumulate(sum(len(group.target) for group in own) for own in sets)
+    together = [
+        group
+        for own, size in zip(sets, sizes, strict=True)
+        for group in own
+        if size <= MOST_COVARIANCE_ROWS and has_own_columns(group.factors)
+    ]
+    joint = predict(fit.fitted, stacked([group.target for group in together])) if together else None
+    listings: list[Listing] = []
+    start = 0
+    for own in sets:
+        for group in own:
+            size = len(group.target)
+            if joint is not None and len(listings) < len(together):
+                prediction, start = _part(joint, slice(start, start + size)), start + size
+            else:
+                prediction = predict(fit.fitted, group.target, covariance=size <= MOST_COVARIANCE_ROWS)
+            freedom = _satterthwaite(fit, group)
+            if len(own) > MOST_PLACES_WITH_OWN_DF and listings[0].comparison is not None:
+                freedom = _constant(listings[0].comparison.pairs.df)
+            genotypes = codes[group.genotypes]
+            listings.append(_listing(group.factors, group.place, genotypes, prediction, is_control, alpha, freedom))
+    return VarietyList(listings, None if joint is None else joint.covariance, len(together))
+
+
+def single_trial_list(series: Series, is_control: Bools, alpha: float) -> VarietyList:
+    """Return the means of a lone trial as they are."""
+    size, omega = len(series.y), series.omegas[0].covariance if series.omegas else None
+    variance = np.full(size, np.nan) if omega is None else omega.diagonal()
+    prediction = Prediction(series.y, variance, omega, np.zeros(size, bool))
+    genotypes = series.frame.factor("genotype").codes
+    listing = _listing((), {}, genotypes, prediction, is_control, alpha, _constant(series.error_df))
+    return VarietyList([listing], omega, int(omega is not None))
+
+
+def has_own_columns(factors: Sequence[str]) -> bool:
+    """Return whether the predictions for these factors have a place in `means`."""
+    return set(factors) <= {"zone", "site"}
+
+
+def _listing(
+    factors: tuple[str, ...],
+    place: dict[str, str],
+    genotypes: Ints,
+    prediction: Prediction,
+    is_control: Bools,
+    alpha: float,
+    freedom: Freedom,
+) -> Listing:
+    estimate, comparison = prediction.estimate, None
+    if prediction.covariance is not None and np.isfinite(estimate).sum() > 1 and has_own_columns(factors):
+        comparison = compare(estimate, prediction.covariance, is_control[genotypes], alpha, freedom)
+    return Listing(factors, place, genotypes, estimate, prediction.se, bool(prediction.is_random.any()), comparison)
+
+
+def _part(joint: Prediction, rows: slice) -> Prediction:
+    covariance = None if joint.covariance is None else joint.covariance[rows, rows]
+    return Prediction(joint.estimate[rows], joint.variance[rows], covariance, joint.is_random[rows])
+
+
+def _satterthwaite(fit: SeriesFit, group: Group) -> Freedom:
+    def freedom(contrasts: Floats, variances: Floats) -> Floats:
+        new, old = np.nonzero(contrasts)
+        target = combined(group.target, len(contrasts), new, old, contrasts[new, old])
+        return np.fmin(degrees_of_freedom(fit.fitted, target, variances), fit.most_df)
+
+    return freedom
+
+
+def _constant(df: float) -> Freedom:
+    return lambda contrasts, variances: np.full(len(variances), df)
