@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stook._arrays import Floats, Ints
+from stook.series.validation import correlations
 
 FEWEST_IN_A_FOLD = 3
 
@@ -23,16 +24,5 @@ def score(observed: Floats, predicted: Floats) -> tuple[float, float, float]:
 
     Predictions that are all equal have correlations of 0: to pass over such folds would flatter the method.
     """
-    msep = float(np.mean((observed - predicted) ** 2))
-    if np.ptp(predicted) <= 1e-10 * np.ptp(observed) or np.ptp(observed) == 0:
-        return msep, 0.0, 0.0
-    return (
-        msep,
-        float(np.corrcoef(observed, predicted)[0, 1]),
-        float(np.corrcoef(_ranks(observed), _ranks(predicted))[0, 1]),
-    )
-
-
-def _ranks(values: Floats) -> Floats:
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / 2
+    pearson, spearman = np.nan_to_num(correlations(observed, predicted)).tolist()
+    return float(np.mean((observed - predicted) ** 2)), pearson, spearman

@@ -205,6 +205,7 @@ def test_a_real_hapmap_file_counts_the_allele_that_it_names():
     header, *rows = (line.split("\t") for line in public("exports/maize.hmp.txt").read_text().splitlines())
     found = read(public("exports/maize.hmp.txt"), genotypes=header[11:])
     pairs = list(zip(found.markers["effect_allele"], rows, strict=True))
-    assert_allclose(found.dosages, [[np.nan if c == "NN" else c.count(own) for c in row[11:]] for own, row in pairs])
+    wanted = [[np.nan if c == "NN" else (c[0] in own) + (c[1] in own) for c in row[11:]] for own, row in pairs]
+    assert_allclose(found.dosages, wanted)
     assert all(own == row[1][2] for own, row in pairs if set("".join(row[11:])) <= set(row[1] + "N"))
     assert found.notes["unlisted_alleles"].endswith(": 48.")
