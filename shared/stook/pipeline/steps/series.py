@@ -15,6 +15,8 @@ from stook.pipeline.steps.series_fits import Recipe, fit_first, fit_third, recip
 from stook.pipeline.steps.series_inputs import Inputs, places, read_series
 from stook.pipeline.steps.series_mean_tables import MeanTables, connectivity_tables
 from stook.pipeline.steps.series_plan import check_series, is_zoned, uses_relationships
+from stook.pipeline.steps.stability import add_stability
+from stook.pipeline.steps.trend import add_trend
 from stook.pipeline.steps.validation import add_validation
 from stook.pipeline.subjects import Subject
 from stook.pipeline.tables.build import TEXT, column_matrix, matrix_column
@@ -42,6 +44,10 @@ def add_series(graph: Graph, subject: Subject, plan: Plan, trials: Sequence[str]
     if own.third is not None:
         key = graph.add(stage3, {"stage3": own.third, **wanted}, [key, *own.third_inputs, *trials], own.seconds)
         graph.publish(key, subject.labels)
+    if plan.stability is not None:
+        add_stability(graph, subject, plan, trials)
+    if plan.trend is not None:
+        add_trend(graph, subject, plan, trials)
     if plan.cv is not None and plan.cv.scheme != "k-fold":
         add_validation(graph, subject, plan, trials, related)
     return key
