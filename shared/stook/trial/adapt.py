@@ -12,8 +12,10 @@ from stook.trial.design import design_terms, term_dropped
 from stook.trial.field import AXES, Field, sharing
 from stook.trial.journal import Journal
 from stook.trial.options import TrialOptions
-from stook.trial.terms import GENOTYPE, SPATIAL, Terms, completed, distinct, is_bare, is_genetic, is_spatial
+from stook.trial.terms import GENOTYPE, ON_NUMBERS, SPATIAL, Terms, completed, distinct, is_bare, is_spatial
 from stook.trial.trends import with_trend
+
+_OF_THE_FIELD = ("rep", "block", "plot", UNITS, *AXES)
 
 
 def trial_terms(frame: Frame, field: Field | None, options: TrialOptions, journal: Journal) -> tuple[Terms, bool]:
@@ -26,11 +28,12 @@ def trial_terms(frame: Frame, field: Field | None, options: TrialOptions, journa
     fixed = [text for text in _present(options.fixed, frame, field, journal) if text != GENOTYPE]
     residual = _present([options.residual] if options.residual else [], frame, field, journal)
     grouping = [text for text in fixed if _groups_genotypes(text, frame)]
+    genetic = [] if options.random is None else [text for text in random if _groups_genotypes(text, frame)]
     terms = Terms(
         fixed=tuple(text for text in fixed if text not in grouping),
-        random=tuple(text for text in random if not is_genetic(text)),
+        random=tuple(text for text in random if text not in genetic),
         residual=residual[0] if residual else UNITS,
-        genetic=tuple(text for text in random if is_genetic(text) and text != GENOTYPE),
+        genetic=tuple(text for text in genetic if text != GENOTYPE),
         grouping=tuple(grouping),
     )
     spatial = _positions_serve(terms, frame, field, options, journal)
@@ -72,7 +75,14 @@ def _levels(text: str, frame: Frame) -> Ints:
 
 
 def _groups_genotypes(text: str, frame: Frame) -> bool:
-    return determines(frame.factor(GENOTYPE).codes, _levels(text, frame))
+    """Return whether a term describes the genotypes. The field's own factors never do; and where each genotype
+    has one plot, so that every column goes with them, a covariate is taken to describe the plots."""
+    term, genotype = parse_term(text), frame.factor(GENOTYPE)
+    if any(name in _OF_THE_FIELD for piece in term.pieces for name in piece.columns):
+        return False
+    if len(genotype.labels) == frame.size and any(piece.wrapper in ON_NUMBERS for piece in term.pieces):
+        return False
+    return determines(genotype.codes, _levels(text, frame))
 
 
 def _present(texts: tuple[str, ...] | list[str], frame: Frame, field: Field | None, journal: Journal) -> list[str]:

@@ -15,7 +15,7 @@ from stook.trial.options import TrialOptions
 from stook.trial.plots import Sample, Trial, relationships_for
 from stook.trial.problem import NO_ERROR, Candidate, Problem, search
 from stook.trial.selection import TIE, select
-from stook.trial.terms import GENOTYPE, Terms, is_genetic
+from stook.trial.terms import GENOTYPE, Terms, is_of_genotypes
 from stook.trial.trends import polynomial
 from stook.trial.variance_function import with_variance_function
 
@@ -37,8 +37,8 @@ def setting_of(trial: Trial, sample: Sample, journal: Journal) -> Setting:
     if options.trend in METHODS and mostly_single:
         journal.warn("trend_not_used", f"the {options.trend} method is not used, as it needs replicated genotypes")
         options = options.model_copy(update={"trend": "none"})
-    if options.variance in ("power", "exponential") and not replicated:
-        journal.warn("variance_not_used", "its variance is taken as constant, as no genotype is replicated")
+    if options.variance in ("power", "exponential") and mostly_single:
+        journal.warn("variance_not_used", "its variance is taken as constant, as too few genotypes are replicated")
         options = options.model_copy(update={"variance": "constant"})
     terms, spatial = trial_terms(sample.frame, sample.field, options, journal)
     if not spatial:
@@ -47,11 +47,11 @@ def setting_of(trial: Trial, sample: Sample, journal: Journal) -> Setting:
         journal.inform("term_dropped", "the term units is dropped, as no genotype is replicated")
         terms = replace(terms, random=tuple(text for text in terms.random if text != UNITS))
     to_estimate = bool(terms.random) or terms.residual != UNITS or options.select != "none"
-    deregress = options.genotypes == "deregressed" or any(map(is_genetic, options.random or ()))
+    deregress = options.genotypes == "deregressed" or any(map(is_of_genotypes, options.random or ()))
     if options.genotypes == "auto" and GENOTYPE not in options.fixed:
         deregress |= bool(mostly_single and to_estimate) or not replicated
-    for text in () if deregress else terms.grouping:
-        journal.inform("aliased_term", f"the fixed term {text} only groups genotypes, and their means include it")
+    for text in () if deregress else (*terms.grouping, *terms.genetic):
+        journal.inform("aliased_term", f"the term {text} only groups genotypes, and their means include it")
     problem = Problem(sample.frame, sample.y, replicated, deregress, relationships_for(trial, sample, journal))
     counts = sample.counts
     if counts is not None:
@@ -81,7 +81,7 @@ def choose(setting: Setting, sample: Sample, journal: Journal) -> Candidate:
             journal.warn("weights_held", f"its weights are those of its first model, as {again.tried.failure}")
         else:
             best = again
-    if not setting.problem.replicated and best.terms.correlated and not best.terms.genetic and options.select == "none":
+    if not setting.problem.replicated and best.terms.correlated and not best.terms.related and options.select == "none":
         # Only the correlation tells errors from genotypes, so it has to be there.
         independent = search(best.problem, replace(best.terms, residual=UNITS))
         journal.fits.append(independent.tried)

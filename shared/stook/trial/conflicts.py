@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from stook.reml.structures.arima import MOST_DIFFERENCES
 from stook.reml.terms import COVARIATES, UNITS, parse_term
 from stook.trial.neighbours import METHODS
 from stook.trial.options import TrialOptions
-from stook.trial.terms import GENOTYPE, is_genetic
+from stook.trial.terms import GENOTYPE, is_of_genotypes
 
 
 def conflicts(options: TrialOptions) -> Iterator[str]:
@@ -18,6 +19,9 @@ def conflicts(options: TrialOptions) -> Iterator[str]:
         yield 'family = "binomial" and total, the column of the totals, go together.'
     if options.total is not None and [piece.wrapper for piece in parse_term(options.total).pieces] != [None]:
         yield f"total must be the name of a column, not {options.total}."
+    random_genotypes = options.genotypes == "deregressed" or any(map(is_of_genotypes, options.random or ()))
+    if options.variance in ("power", "exponential") and random_genotypes:
+        yield f'variance = "{options.variance}" needs fixed genotypes, as its weights are made of their means.'
     if options.family != "gaussian":
         family = f'family = "{options.family}"'
         if options.variance != "constant":
@@ -36,7 +40,9 @@ def _misplaced(options: TrialOptions) -> Iterator[str]:
     for text in (*(options.random or ()), *([options.residual] if options.residual else [])):
         if any(piece.wrapper in COVARIATES for piece in parse_term(text).pieces):
             yield f"{text} can only be a fixed term."
-    for text in filter(is_genetic, options.random or ()):
+        if any(piece.wrapper == "arima" and piece.orders[1] > MOST_DIFFERENCES for piece in parse_term(text).pieces):
+            yield f"{text} is past the limit of {MOST_DIFFERENCES} differences."
+    for text in filter(is_of_genotypes, options.random or ()):
         if options.genotypes == "fixed" or GENOTYPE in options.fixed:
             yield f"the random term {text} needs random genotypes, but the plan makes them fixed."
     if GENOTYPE in options.fixed and options.genotypes == "deregressed":

@@ -18,7 +18,7 @@ from stook.trial.effects import covariance_times, mean_difference_variance, proj
 from stook.trial.journal import Journal
 from stook.trial.means import Means
 from stook.trial.problem import Candidate
-from stook.trial.terms import GENOTYPE, is_genetic
+from stook.trial.terms import GENOTYPE, Terms
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ def heritability(chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, 
         journal.inform("no_heritability", "it has no heritability, as the fit with random genotypes did not converge")
         return Heritability()
     parameters, slope = random.design.parameters, random.optimum.slope
-    genetic = parameters.is_variance & [is_genetic(key.term) for key in parameters.keys]
+    genetic = parameters.is_variance & [chosen.terms.is_genetic(key.term) for key in parameters.keys]
     trace = max(float((random.theta * (slope.gradient + slope.quadratic))[genetic].sum()), 0.0)
     if chosen.terms.genetic:
-        prior, explained = _differences(random, tested)
+        prior, explained = _differences(random, chosen.terms, tested)
         cullis = explained / prior if trace else 0.0
     else:
         prior, cullis = 2 * float(random.theta[genetic].sum()), trace / (int(tested.sum()) - 1)
@@ -57,15 +57,18 @@ def heritability(chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, 
 def _random_fit(chosen: Candidate, fixed: Fitted, estimate: Floats, blue: float) -> Fitted | None:
     start = fixed.values | {Key(GENOTYPE): max(float(estimate.var(ddof=1)) - blue / 2, 0.01 * blue)}
     try:
+        if chosen.problem.scale is not None:
+            # The weights are made of the genotype means, so scaled effects, if free, would stand in for them.
+            return chosen.problem.fit(chosen.terms, True, fixed.values, hold=True)
         return chosen.problem.fit(chosen.terms, True, start)
     except FitError:
         return None
 
 
-def _differences(random: Fitted, tested: Bools) -> tuple[float, float]:
+def _differences(random: Fitted, terms: Terms, tested: Bools) -> tuple[float, float]:
     """Return the mean variance of a difference between genetic values, and between their BLUPs."""
     plots = representatives(random.design.frame.factor(GENOTYPE).codes, len(tested))[tested]
     marks = np.zeros((len(plots), len(random.design.y)))
     marks[np.arange(len(plots)), plots] = 1.0
-    with_plots = covariance_times(random, is_genetic, marks).T
+    with_plots = covariance_times(random, terms.is_genetic, marks).T
     return mean_difference_variance(with_plots[plots]), mean_difference_variance(projected_form(random, with_plots))

@@ -19,7 +19,7 @@ from stook.trial.means import Means, error_freedom, mean_functions
 from stook.trial.neighbours import METHODS, adjust
 from stook.trial.plots import Sample, Trial
 from stook.trial.problem import NO_ERROR, Candidate
-from stook.trial.residuals import Residuals, outliers_of, residuals_of
+from stook.trial.residuals import Residuals, fixed_trend, outliers_of, residuals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,9 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
         return _values(sample, chosen, journal)
     if chosen.fitted is None:
         raise FitError(str(failure), "NOT_FITTED")
+    if not problem.replicated:
+        # A fixed genotype for each plot would absorb the fixed trend, so that of the random fit is taken as known.
+        problem, terms = replace(problem, y=problem.y - fixed_trend(chosen)), replace(terms, fixed=(), surface=())
     fixed = problem.fit(terms, False, chosen.fitted.values, hold=True) if problem.deregress else chosen.fitted
     functions = mean_functions(fixed, terms)
     means, parameters = functions.means(fixed).only(sample.tested), (*estimates(chosen.fitted), *problem.extra)
@@ -112,7 +115,9 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
 
 
 def _name_aliased(fitted: Fitted, journal: Journal) -> None:
-    fixed = fitted.design.fixed
+    fixed, keys = fitted.design.fixed, fitted.design.parameters.keys
+    for name in dict.fromkeys(keys[index].term for index in np.flatnonzero(fitted.optimum.inert)):
+        journal.inform("aliased_term", f"the fixed terms absorb {name}, so its variance is shown as zero")
     for term in fixed.terms[1:]:
         if (fixed.position[term.first : term.first + term.width] < 0).all():
             journal.inform("aliased_term", f"the fixed term {term.term} adds nothing to the other fixed terms")

@@ -16,13 +16,13 @@ from stook.reml.structures.distance import EXTENT
 from stook.reml.structures.relationship import Relationship
 from stook.reml.terms import COVARIATES, UNITS, Term, parse_term
 from stook.trial.journal import Tried
-from stook.trial.terms import GENOTYPE, Terms, is_genetic
+from stook.trial.terms import GENOTYPE, Terms
 
 FILLERS = "_fillers"
 """A column with a level for each filler genotype. Fixed beside random genotypes, it keeps them out of σ²g."""
 NO_ERROR = "the error variance is estimated as zero"
 _MOST_PLOTS_FOR_FURTHER_STARTS = 1200
-_MOST_ITERATIONS = 150
+_MOST_ITERATIONS = 100
 
 
 def filled(name: str) -> str:
@@ -50,7 +50,7 @@ class Problem:
 
     def separates(self, terms: Terms) -> bool:
         """Return whether the model can tell genotypes from errors."""
-        return self.replicated or terms.correlated or bool(terms.genetic)
+        return self.replicated or terms.correlated or terms.related
 
     def model(self, terms: Terms, random_genotypes: bool) -> Model:
         """Return the model in plain terms. With random genotypes that it cannot separate, the errors hold them."""
@@ -66,7 +66,7 @@ class Problem:
         fillers = [FILLERS] if random_genotypes and FILLERS in self.frame else []
         model = Model(
             [*map(self.covariates_filled, plain.fixed), *fillers],
-            [self._scaled(str(text)) for text in plain.random],
+            [text if terms.is_genetic(text) else self._scaled(text) for text in map(str, plain.random)],
             [self._scaled(terms.residual)],
             [] if self.known is None else [Known(np.arange(len(self.y)), self.known)],
             start if hold else {},
@@ -84,8 +84,8 @@ class Problem:
         return str(Term(tuple(replace(p, columns=(filled(p.columns[0]),)) if p in gaps else p for p in pieces)))
 
     def _scaled(self, text: str) -> str | RandomTerm:
-        """Blocks vary as the errors do. Replicates, genotypes and a smooth surface are part of the mean."""
-        if self.scale is None or text == "rep" or is_genetic(text):
+        """Blocks vary as the errors do. Replicates and a smooth surface are part of the mean."""
+        if self.scale is None or text == "rep":
             return text
         smooth = any(piece.wrapper == "spl" for piece in parse_term(text).pieces)
         return text if smooth else RandomTerm(text, scale=self.scale)

@@ -10,7 +10,7 @@ from stook.reml.fitted import Fitted
 from stook.reml.rows import fixed_values, studentised
 from stook.trial.effects import conditional_variances, covariance_times, error_variances, is_error
 from stook.trial.problem import Candidate
-from stook.trial.terms import is_genetic
+from stook.trial.terms import is_integrated
 
 FALSE_ALARMS = 0.05
 """The chance that a trial with normal errors has a plot flagged."""
@@ -27,6 +27,8 @@ class Residuals:
     trend: Floats
     """The rest of it, with every effect that is not the genotype's."""
     error_sd: float
+    """That of the errors about their own mean, which stays finite as a correlation nears 1. Errors that wander
+    without bound, as under first differences, give that of `residual`."""
 
 
 def residuals_of(chosen: Candidate) -> Residuals:
@@ -35,14 +37,26 @@ def residuals_of(chosen: Candidate) -> Residuals:
     assert fitted is not None
     py, variances, known = fitted.state.py, error_variances(fitted), 0.0 if problem.known is None else problem.known
     error = residual = (variances + known) * py
+    spread = float(variances.mean())
     if any(effect.parts for effect in fitted.design.effects if effect.is_residual):
         error = covariance_times(fitted, is_error, py[None])[0] + known * py
-        residual = conditional_variances(fitted, variances + known) * py
-    trend = error - residual + covariance_times(fitted, lambda n: not (is_error(n) or is_genetic(n)), py[None])[0]
-    if texts := [problem.covariates_filled(text) for text in (*terms.fixed, *terms.surface)]:
-        share = fixed_values(fitted, texts)
-        trend += share - share.mean()
-    return Residuals(error, residual, trend, float(np.sqrt(variances.mean())))
+        conditional, size = conditional_variances(fitted, variances + known), len(py)
+        residual = conditional * py
+        shared = float(covariance_times(fitted, is_error, np.ones((1, size))).sum()) / size
+        spread = float(conditional.mean()) if is_integrated(terms.residual) else (size * spread - shared) / (size - 1)
+    blocks = covariance_times(fitted, lambda name: not (is_error(name) or terms.is_genetic(name)), py[None])[0]
+    trend = error - residual + blocks + fixed_trend(chosen)
+    return Residuals(error, residual, trend, float(np.sqrt(max(spread, 0.0))))
+
+
+def fixed_trend(chosen: Candidate) -> Floats | float:
+    """Return the centred sum of the fixed effects that are not the genotypes'."""
+    assert chosen.fitted is not None
+    texts = [chosen.problem.covariates_filled(text) for text in (*chosen.terms.fixed, *chosen.terms.surface)]
+    if not texts:
+        return 0.0
+    share = fixed_values(chosen.fitted, texts)
+    return share - float(share.mean())
 
 
 def outliers_of(fixed: Fitted) -> tuple[Floats, Bools]:

@@ -21,7 +21,7 @@ class Terms:
     surface: tuple[str, ...] = ()
     """Fixed terms of the field's trend. The means are given for their average over the plots."""
     genetic: tuple[str, ...] = ()
-    """Further random terms of the genotypes alone, such as `kin(genotype)`."""
+    """Further random terms of the genotypes alone, such as `kin(genotype)` or their family."""
     grouping: tuple[str, ...] = ()
     """Fixed terms that only group genotypes, and that fixed genotypes absorb."""
 
@@ -29,6 +29,15 @@ class Terms:
     def correlated(self) -> bool:
         """Whether the errors are."""
         return is_spatial(self.residual)
+
+    @property
+    def related(self) -> bool:
+        """Whether the genotypes have a covariance structure, such as a kinship."""
+        return any(is_of_genotypes(text) for text in self.genetic)
+
+    def is_genetic(self, name: str) -> bool:
+        """Return whether the random term of this name is part of the genotypes' values."""
+        return name == GENOTYPE or name in self.genetic
 
     def adding(self, *random: str) -> "Terms":
         """Return the model with those of these random terms that it lacks."""
@@ -45,12 +54,17 @@ def is_spatial(text: str) -> bool:
     return any(piece.wrapper in SPATIAL for piece in parse_term(text).pieces)
 
 
+def is_integrated(text: str) -> bool:
+    """Return whether only the differences of a term's effects are stationary."""
+    return any(p.wrapper == "lv" or (p.wrapper == "arima" and p.orders[1] > 0) for p in parse_term(text).pieces)
+
+
 def is_bare(text: str) -> bool:
     """Return whether a term is made of plain factors."""
     return all(piece.wrapper is None and piece.columns != (UNITS,) for piece in parse_term(text).pieces)
 
 
-def is_genetic(text: str) -> bool:
+def is_of_genotypes(text: str) -> bool:
     """Return whether a term is made of the genotypes alone."""
     return [piece.columns for piece in parse_term(text).pieces] == [(GENOTYPE,)]
 

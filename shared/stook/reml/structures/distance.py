@@ -19,7 +19,7 @@ _SHORTEST = {"exp": 1 / 16, "gau": 1 / 4, "sph": 1.0}
 """r₀ for positions one apart."""
 _FIRST = {"exp": 0.8, "gau": 0.9, "sph": 2.0}
 """The starting range for positions one apart, at which neighbours have a correlation of about 0.3."""
-_LONGEST = 1000.0
+_LONGEST = 20.0
 """The longest range, in widths of the field."""
 
 

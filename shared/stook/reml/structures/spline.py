@@ -23,15 +23,15 @@ def p_spline(piece: Piece, context: Context) -> list[Summand]:
     positions, level = positions_of(piece, context)
     x = positions[:, 0]
     if len(piece.columns) == 1:
-        parts = {"variance": _bends(x)}
+        parts = {"variance": _curve(x)}
     else:
         y, (first, second) = positions[:, 1], piece.columns
         parts = {
-            f"variance[f({first})]": _bends(x),
-            f"variance[f({second})]": _bends(y),
-            f"variance[f({first}):{second}]": _bends(x) * (y - y.mean())[:, None],
-            f"variance[{first}:f({second})]": _bends(y) * (x - x.mean())[:, None],
-            f"variance[f({first}):f({second})]": (_bends(x, 2)[:, :, None] * _bends(y, 2)[:, None]).reshape(len(x), -1),
+            f"variance[f({first})]": _curve(x),
+            f"variance[f({second})]": _curve(y),
+            f"variance[f({first}):{second}]": _curve(x) * (y - y.mean())[:, None],
+            f"variance[{first}:f({second})]": _curve(y) * (x - x.mean())[:, None],
+            f"variance[f({first}):f({second})]": _surface(x, y),
         }
     summands, labels = [], labels_of(piece, context, level)
     for name, basis in parts.items():
@@ -43,14 +43,28 @@ def p_spline(piece: Piece, context: Context) -> list[Summand]:
     return summands
 
 
-def _bends(x: Floats, coarser: int = 1) -> Floats:
-    """Return B·D⁺ without its straight line: B-splines B whose coefficients have independent second differences."""
-    distinct = len(np.unique(x))
-    if distinct < 3:
-        return np.zeros((len(x), 0))
-    segments = max(min(distinct - 1, _MOST_SEGMENTS) // coarser, 1)
+def _bends(x: Floats, segments: int) -> tuple[Floats, Floats]:
+    """Return BU and d, for B-splines B and the penalty U·diag(d)·U′ on their coefficients' second differences."""
     away = np.abs(((x - x.min()) / np.ptp(x) * segments)[:, None] - np.arange(-1, segments + 2))
     splines = (np.maximum(2 - away, 0) ** 3 - 4 * np.maximum(1 - away, 0) ** 3) / 6
-    basis = splines @ np.linalg.pinv(np.diff(np.eye(segments + 3), 2, axis=0))
-    line = np.linalg.qr(np.column_stack([np.ones(len(x)), x - x.mean()]))[0]
-    return basis - line @ (line.T @ basis)
+    _, roots, vectors = np.linalg.svd(np.diff(np.eye(segments + 3), 2, axis=0), full_matrices=False)
+    return splines @ vectors.T, roots**2
+
+
+def _segments(x: Floats) -> int:
+    return min(len(np.unique(x)) - 1, _MOST_SEGMENTS)
+
+
+def _curve(x: Floats) -> Floats:
+    if _segments(x) < 2:
+        return np.zeros((len(x), 0))
+    basis, penalty = _bends(x, _segments(x))
+    return basis / np.sqrt(penalty)
+
+
+def _surface(x: Floats, y: Floats) -> Floats:
+    """Return the products of the two directions' bends, whose penalties add."""
+    if min(_segments(x), _segments(y)) < 2:
+        return np.zeros((len(x), 0))
+    (first, down), (second, across) = (_bends(own, (_segments(own) + 1) // 2) for own in (x, y))
+    return (first[:, :, None] * second[:, None] / np.sqrt(down[:, None] + across)).reshape(len(x), -1)
