@@ -63,6 +63,16 @@ def test_a_balanced_layout_gives_the_analysis_of_variance(seed):
     assert fitted.aic == pytest.approx(fitted.minus2ll + (4 if between > within else 2))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_groups_with_exactly_equal_totals_have_no_variance(seed):
+    rng, data = np.random.default_rng(seed), series(seed, kept=1, years=1)
+    scores = rng.integers(1, 10, 9)
+    data["y"] = np.concatenate([rng.permutation(scores) for _ in range(4)]).astype(float)
+    fitted = fitted_to(data, Model(random=["site", "zone", "g"]))
+    assert fitted.converged
+    assert fitted.theta[:2].tolist() == [0, 0]
+
+
 def test_a_variance_can_leave_zero():
     data = one_way(0, spread=2)
     from_zero = fitted_to(data, Model(random=["a"], start={Key("a"): 0.0}))
@@ -101,6 +111,15 @@ def test_an_exact_fit_is_never_called_converged():
     assert not fitted_to(data, Model(["g"], ["site"])).converged
     with pytest.raises(FitError, match="exactly"):
         fitted_to(data.assign(y=5.0), Model(["g"], ["site"]))
+    with pytest.raises(FitError, match="exactly"):
+        fitted_to(data, Model(["g", "site"], ["year"]))
+
+
+def test_a_huge_fixed_effect_changes_nothing():
+    data, model = series(4), Model(["g", "site"], ["zone", "year", "g:year"])
+    shifted = fitted_to(data.assign(y=data.y + 1e5 * data.site.astype(int)), model)
+    assert shifted.converged
+    assert_allclose(shifted.theta, fitted_to(data, model).theta, rtol=1e-6)
 
 
 def test_running_out_of_iterations_says_so():

@@ -51,6 +51,15 @@ class Design:
     known: tuple[Known, ...]
     parameters: Parameters
 
+    def absorbs(self, variance: int) -> bool:
+        """Return whether X spans the effects that a variance scales, so that the likelihood is blind to it."""
+        probe = np.zeros(len(self.y))
+        for effect in self.effects:
+            if effect.at.variance is not None and (own := effect.at.variance == variance).any():
+                noise = np.random.default_rng(0).normal(size=len(own)) * own
+                probe[effect.rows] += effect.correlate(effect.at, effect.matrices(self.parameters.start), noise)
+        return self.fixed.unexplained(probe) == 0
+
 
 def build_design(frame: Frame, y: Floats, model: Model, orders: Mapping[str, int] | None = None) -> Design:
     """Return the design. `orders` gives, by term, a number of factors to use in place of that in its `fa`."""
@@ -61,7 +70,8 @@ def build_design(frame: Frame, y: Floats, model: Model, orders: Mapping[str, int
     sources = [(_as_source(term), False) for term in model.random]
     sources += [(_as_source(term), True) for term in model.residual]
     has_known = _covered(frame.size, known, [source for source, is_residual in sources if is_residual])
-    spread = _spread(y, fixed, known)
+    left = fixed.unexplained(y) / max(1, frame.size - fixed.rank)
+    spread = left or _stand_in(y, known)
     builder = _Builder(frame, model, has_known, spread / max(1, len({source.text for source, _ in sources})))
     seen = set()
     for source, is_residual in sources:
@@ -77,7 +87,7 @@ def build_design(frame: Frame, y: Floats, model: Model, orders: Mapping[str, int
     if not parameters.held.all():
         if frame.size == fixed.rank:
             raise FitError("The fixed effects leave no degrees of freedom for estimating a variance.", "NO_ERROR_DF")
-        if not known and _within(y, fixed) == 0:
+        if not known and left == 0:
             raise FitError("The fixed effects fit the data exactly, so no variance can be estimated.", "EXACT_FIT")
     centre = float(y.mean())
     return Design(frame, y - centre, centre, fixed, tuple(builder.effects), tuple(builder.origins), known, parameters)
@@ -191,14 +201,6 @@ def _covered(size: int, known: Sequence[Known], residuals: Sequence[RandomTerm])
     return has_known
 
 
-def _within(y: Floats, fixed: FixedPart) -> float:
-    """Return the variance within the levels of the leading fixed term; 0 if it is only rounding."""
-    level = fixed.lead.level
-    deviations = y - (np.bincount(level, y) / np.bincount(level))[level]
-    variance = float(deviations @ deviations) / max(1, len(y) - fixed.lead.levels)
-    return variance if variance > (1e-13 * np.abs(y).max()) ** 2 else 0.0
-
-
-def _spread(y: Floats, fixed: FixedPart, known: Sequence[Known]) -> float:
-    """Return a variance in the unit of the data, for starts and for what counts as small."""
-    return _within(y, fixed) or max((float(block.covariance.max()) for block in known), default=float(y.var())) or 1.0
+def _stand_in(y: Floats, known: Sequence[Known]) -> float:
+    """Return a variance in the unit of the data, for when the fixed effects leave none."""
+    return max((float(block.covariance.max()) for block in known), default=float(y.var())) or 1.0

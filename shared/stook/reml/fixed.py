@@ -9,7 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from stook._arrays import Bools, Floats, Ints, Matrix
 from stook._errors import FitError
-from stook.reml.codes import combine, representatives
+from stook.reml.codes import combine, representatives, totals
 from stook.reml.frame import Frame
 from stook.reml.linear import assemble, dense, require_memory, solve
 from stook.reml.terms import COVARIATES, UNITS, Piece, Term, parse_term
@@ -60,6 +60,7 @@ class FixedPart:
         self.lead = self.terms[0]
         self.kept = np.arange(self.width)
         self._aliases: tuple[Ints, Floats] | None = None
+        self._others: tuple[Matrix, Floats] | None = None
         if len(self.terms) > 1:
             self._find_basis()
 
@@ -90,6 +91,22 @@ class FixedPart:
         size = np.abs(own) + abs(basis) @ np.abs(coefficients) + np.abs(coefficients).max(axis=0) * 1e-3
         return (np.abs(own - basis @ coefficients) <= 1e-6 * size).all(axis=1)
 
+    def unexplained(self, vector: Floats) -> float:
+        """Return the sum of squares that least squares on X leaves of a vector, or 0 if that is only rounding."""
+        level = self.lead.level
+
+        def within(values: Floats) -> Floats:
+            return values - (totals(level, values) / np.bincount(level))[level]
+
+        residual = within(vector)
+        if self._others is not None:
+            columns, factor = self._others
+            # The second pass removes what the normal equations lost to rounding.
+            for _ in range(2):
+                residual -= within(columns @ solve(factor, columns.T @ residual))
+        squares = float(residual @ residual)
+        return squares if squares > 1e-24 * float(vector @ vector) else 0.0
+
     def _find_basis(self) -> None:
         lead, others = self.lead, self.terms[1:]
         width = self.width - lead.width
@@ -116,6 +133,7 @@ class FixedPart:
                 )
                 basis = np.concatenate([basis, own[chosen]])
         self.kept = np.concatenate([np.arange(lead.width), lead.width + basis])
+        self._others = rest[:, basis], factor * length[basis, None]
         dropped = np.setdiff1d(np.arange(width), basis)
         if len(dropped):
             on_basis = solve(factor, gram[np.ix_(basis, dropped)]) * length[dropped] / length[basis, None]

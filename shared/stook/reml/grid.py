@@ -1,6 +1,6 @@
 """Targets by name: the means of some factors' levels, or the coefficients of a fixed term."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from math import prod
@@ -27,18 +27,20 @@ class Grid:
     target: Target
 
 
-def means_grid(design: Design, by: Sequence[str], over: Sequence[str] = ()) -> Grid:
+def means_grid(design: Design, by: Sequence[str], over: Sequence[str] = (), without: Collection[str] = ()) -> Grid:
     """Return the means for each combination of the labels of `by`, observed or not, but for nested factors.
 
     A mean holds covariates at their means, averages equally over the levels of other fixed factors, and
     includes the random terms made only of the predicted factors. Where a fixed factor is nested in a predicted
     one, or the other way round, only the levels that go together are averaged. The factors in `over` are
-    predicted too, and then averaged equally.
+    predicted too, and then averaged equally. Fixed terms with a factor or covariate in `without` count as zero.
     """
     factors = {name: design.frame.factor(name) for name in [*by, *over]}
     cells = _cells(factors)
     size = len(next(iter(cells.values()))) if cells else 1
-    target = _fixed_means(design, cells, size)
+    target = _fixed_means(
+        design, [t for t in design.fixed.terms if set(without).isdisjoint(t.term.columns)], cells, size
+    )
     rows, ones = np.arange(size), np.ones(size)
     entries = dict(target.entries)
     for index, origin in enumerate(design.origins):
@@ -97,8 +99,7 @@ def _cells(factors: Mapping[str, Factor]) -> dict[str, Ints]:
     return {name: cells[name] for name in factors}
 
 
-def _fixed_means(design: Design, predicted: dict[str, Ints], size: int) -> Target:
-    terms = design.fixed.terms
+def _fixed_means(design: Design, terms: Sequence[FixedTerm], predicted: dict[str, Ints], size: int) -> Target:
     data = {name: design.frame.factor(name) for name in [*predicted, *(f for term in terms for f in term.factors)]}
     cells = dict(predicted)
     for name in data:

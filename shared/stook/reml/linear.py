@@ -1,18 +1,16 @@
 """The dense and sparse linear algebra that the solvers share."""
 
-import os
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from stook._arrays import Floats, Ints, Matrix
 from stook._errors import FitError
+from stook._model_size import model_gib
 from stook.reml.codes import totals
 
 FLOPS = 3.5e10
 """A nominal rate for weighing arithmetic against other costs. It is fixed, so that choices repeat."""
-DEFAULT_MEMORY_GIB = 12.0
 _HALVED_SIZES = (100, 800)
 
 
@@ -22,8 +20,7 @@ class NotPositiveDefinite(ArithmeticError):
 
 def require_memory(floats: float, what: str) -> None:
     """Refuse a step whose arrays would pass the limit on a model's size, before any is made."""
-    limit = float(os.environ.get("STOOK_MODEL_GIB") or DEFAULT_MEMORY_GIB)
-    needed = floats * 8 / 2**30
+    limit, needed = model_gib(), floats * 8 / 2**30
     if needed > limit:
         raise FitError(
             f"{what} would need about {needed:.3g} GiB, and the limit is {limit:g} GiB. "

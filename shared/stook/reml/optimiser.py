@@ -51,7 +51,8 @@ def maximise(
         nothing = np.zeros(len(state.theta))
         return Optimum(state, Slope(nothing, np.diag(nothing), nothing), 0, None, nothing > 0)
     slope = state.slope()
-    inert = parameters.is_variance & ~parameters.held & ((slope.gradient + slope.quadratic) * parameters.unit < 1e-9)
+    inert = parameters.is_variance & ~parameters.held & ((slope.gradient + slope.quadratic) * parameters.unit < 1e-3)
+    inert[inert] = [likelihood.design.absorbs(index) for index in np.flatnonzero(inert).tolist()]
     if (inert & (parameters.lower == 0)).any():
         state = _first_state(likelihood, np.where(inert & (parameters.lower == 0), 0.0, state.theta))
         slope = state.slope()
@@ -60,7 +61,7 @@ def maximise(
     while True:
         theta, value = state.theta, state.minus2ll
         down, up = _reach(parameters, theta, inert)
-        plain = model_hessian(slope, parameters.is_variance)
+        plain = model_hessian(slope, parameters.is_variance, len(likelihood.design.y))
         if not (np.isfinite(plain).all() and np.isfinite(slope.gradient).all()):
             failure = "its derivatives are not finite"
             break

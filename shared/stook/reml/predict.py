@@ -140,7 +140,9 @@ def placement(fitted: Fitted, index: int, entries: Entries) -> Placement:
     shown = representatives(effect.at.group, effect.groups)
     keys = [fitted.design.frame.factor(name).codes[shown] for name in names]
     asked = [entries.codes[name] for name in names]
-    group = match(keys, effect.groups, asked, size) if names else np.zeros(size, np.intp)
+    # A row without a level has a group to itself, which no prediction belongs to.
+    keys += [np.minimum(summand.level[shown], 0) for _, summand in origin.wrapped]
+    group = match(keys, effect.groups, asked + [np.zeros(size, np.intp)] * len(origin.wrapped), size)
     unseen = group < 0
     group[unseen] = effect.groups + combine([codes[unseen] for codes in asked], int(unseen.sum()))[0]
     variance = None

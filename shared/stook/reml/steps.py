@@ -13,16 +13,18 @@ RIDGE = 1e-9
 """Added to the scaled Hessian, so that directions which the likelihood ignores are left alone."""
 
 
-def model_hessian(slope: Slope, is_variance: Bools) -> Floats:
+def model_hessian(slope: Slope, is_variance: Bools, rows: int) -> Floats:
     """Return the average information, rescaled towards the expected information.
 
     For a variance on its own the two differ by the factor tr(PVₖ) ÷ y′PVₖPy, and a step with the expected
     information lands on the optimum from any start. The factor is 1 at an inner optimum.
     """
     trace = np.maximum(slope.gradient + slope.quadratic, 1e-300)
-    ratio = trace / np.maximum(slope.quadratic, 1e-12 * trace)
+    ratio = trace / np.maximum(slope.quadratic, 1e-8 * trace)
     scale = np.where(is_variance, np.sqrt(ratio), 1.0)
     hessian = slope.information * scale * scale[:, None]
+    # Groups with equal means leave no average information, but tr(PVPV) is never below tr(PV)² ÷ n.
+    np.fill_diagonal(hessian, np.maximum(hessian.diagonal(), np.where(is_variance, 0.5 * trace**2 / rows, 0.0)))
     return hessian if slope.curvature is None else hessian + slope.curvature
 
 
@@ -60,7 +62,7 @@ def bounded_step(
     A parameter that the step takes to a bound gets exactly `down` or `up`.
     """
     scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-24 / unit**2))
-    scaled = hessian / (scale * scale[:, None])
+    scaled = (hessian / (scale * scale[:, None])).clip(-1, 1)
     while True:
         scaled.ravel()[:: len(scaled) + 1] = 1 + damping
         try:
