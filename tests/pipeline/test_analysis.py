@@ -157,3 +157,11 @@ def test_ray_is_started_only_for_enough_work_that_can_be_shared():
     assert worthwhile_workers(tasks(1, 600), cores=8) == 1
     assert worthwhile_workers(tasks(500, 0.2), cores=1) == 1
     assert worthwhile_workers(tasks(500, 0.2), cores=8) == 8
+
+
+def test_a_refusal_for_size_is_not_reused_once_the_limit_is_raised(tmp_path, monkeypatch):
+    monkeypatch.setenv("STOOK_MODEL_GIB", "0.00001")
+    with pytest.raises(stook.InputError, match="STOOK_MODEL_GIB"):
+        analyse(network(), store=tmp_path)
+    monkeypatch.delenv("STOOK_MODEL_GIB")
+    assert len(analyse(network(), store=tmp_path).means) == 12

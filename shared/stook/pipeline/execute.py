@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, overload
 
 from stook.pipeline.store import Store
-from stook.pipeline.task import Bundle, Task, find_method
+from stook.pipeline.task import LIMIT_PARAMETER, Bundle, Task, find_method
 
 OnDone = Callable[[Task], None]
 
@@ -43,8 +43,10 @@ def _blas() -> Any:
 def compute(task: Task, fetch: Callable[[str], Bundle]) -> Bundle:
     """Return the result of a task, on one thread so that it is the same on every worker."""
     function = find_method(task).function
+    parameters = json.loads(task.parameters)
+    parameters.pop(LIMIT_PARAMETER, None)
     with _blas().limit(limits=1):
-        return function(json.loads(task.parameters), _Inputs(task.inputs, fetch))
+        return function(parameters, _Inputs(task.inputs, fetch))
 
 
 def pending(tasks: Sequence[Task], store: Store) -> list[Task]:

@@ -10,9 +10,12 @@ from stook import __version__
 from stook.pipeline.folder import RESULTS_FORMAT
 from stook.pipeline.graph import Graph, Job
 from stook.pipeline.plan import Plan, file_names, in_role_names, term_columns
+from stook.pipeline.steps.genomic import add_genomics
 from stook.pipeline.steps.markers import add_markers
+from stook.pipeline.steps.report import add_report
 from stook.pipeline.steps.results import add_results
 from stook.pipeline.steps.series import add_genotype_blues, add_series
+from stook.pipeline.steps.series_plan import with_series_defaults
 from stook.pipeline.steps.stage1 import add_stage1, check_stage1
 from stook.pipeline.store import Store
 from stook.pipeline.subjects import find_controls, reported_genotypes, select_years, split
@@ -64,14 +67,14 @@ def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store
         trials = add_stage1(graph, subject, plan.stage1, related, alpha=plan.alpha)
         add_series(graph, subject, plan, trials, related)
         if markers:
-            from stook.pipeline.steps.genomic import add_genomics
-
             add_genomics(graph, subject, plan, markers, add_genotype_blues(graph, subject, plan, trials))
     manifest = {
         "format_version": RESULTS_FORMAT,
         "stook_version": __version__,
         "inputs": plots.hashes | (markers.hashes if markers else {}),
-        "plan": plan.model_dump(mode="json"),
+        "plan": with_series_defaults(plan, subjects).model_dump(mode="json"),
     }
     outputs = [add_results(graph, subjects, [*plots.notes, *year_notes])]
+    if not tables_only:
+        outputs.append(add_report(graph, outputs[0], manifest))
     return Job(tuple(graph.tasks.values()), tuple(sorted(graph.inputs)), tuple(outputs), manifest)

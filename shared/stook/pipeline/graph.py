@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from stook._model_size import DEFAULT_GIB, model_gib
 from stook.pipeline.objects import content_key
 from stook.pipeline.store import Store
-from stook.pipeline.task import Bundle, Method, Task
+from stook.pipeline.task import LIMIT_PARAMETER, Bundle, Method, Task
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Graph:
 
     def add(self, method: Method, parameters: Mapping[str, Any], inputs: Iterable[str], seconds: float) -> str:
         """Add a task, unless the graph has the same one, and return the key of its result."""
+        if model_gib() != DEFAULT_GIB:
+            # A fit that was refused under one limit must not be reused under another.
+            parameters = {**parameters, LIMIT_PARAMETER: model_gib()}
         text = json.dumps(parameters, sort_keys=True, allow_nan=False)
         task = Task(method.kind, method.stage, method.version, text, tuple(inputs), seconds)
         self.tasks.setdefault(task.key, task)

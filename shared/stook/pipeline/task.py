@@ -18,6 +18,9 @@ Bundle = dict[str, pa.Table]
 
 Function = Callable[[Mapping[str, Any], Sequence[Bundle]], Bundle]
 
+LIMIT_PARAMETER = "_model_gib"
+"""Is in a task's parameters only to change its key."""
+
 STAGES = (
     "stage1",
     "stage2",
