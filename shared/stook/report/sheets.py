@@ -1,0 +1,148 @@
+"""Writing tables into a workbook's sheets. Labels are only ever written as strings, never as formulas or links."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from stook.report.blocks import Column, Table
+from stook.report.wording import fixed
+
+_LONGEST_NAME = 31
+_FORBIDDEN = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ud800-\U0010ffff]")
+_HEADING = {"bold": True, "font_color": "white", "bg_color": "#0b5a8a", "text_wrap": True, "valign": "bottom"}
+_TINTS = {"ok": "#e2f3ed", "warning": "#fdf0cf", "excluded": "#fadfd8"}
+_WIDEST = 90
+
+
+class Sheets:
+    """The sheets of one workbook. `reserved` names are kept for `add` to give to Stook's own sheets."""
+
+    def __init__(self, book: Any, reserved: Sequence[str]) -> None:
+        self._book = book
+        self._taken = {name.lower() for name in [*reserved, "History"]}
+        self._formats: dict[tuple[tuple[str, Any], ...], Any] = {}
+
+    def free_name(self, wanted: str, suffix: str = "") -> str:
+        """Return the nearest name that Excel allows and no other sheet has."""
+        base, count = _FORBIDDEN.sub("_", wanted), 1
+        while True:
+            ending = suffix + f" ({count})" * (count > 1)
+            name = (base[: _LONGEST_NAME - len(ending)].strip() or "_") + ending
+            if name.lower() not in self._taken:
+                self._taken.add(name.lower())
+                return name
+            count += 1
+
+    def add(self, name: str) -> Any:
+        sheet = self._book.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.set_paper(9)
+        sheet.fit_to_pages(1, 0)
+        return sheet
+
+    def style(self, **properties: Any) -> Any:
+        key = tuple(properties.items())
+        if key not in self._formats:
+            self._formats[key] = self._book.add_format(properties)
+        return self._formats[key]
+
+    def write(self, sheet: Any, row: int, column: int, words: str, **properties: Any) -> None:
+        _write_text(sheet, row, column, words, self.style(**properties))
+
+    def headings(self, sheet: Any, row: int, columns: Sequence[Column], rows: int) -> None:
+        """Write a row of headings that stays in view and can filter the `rows` below it."""
+        for index, column in enumerate(columns):
+            self.write(
+                sheet,
+                row,
+                index,
+                column.heading,
+                **_HEADING,
+                align="right" if column.numeric else "left",
+                indent=2 * column.numeric,
+            )
+            sheet.set_column(index, index, _width(column))
+        sheet.autofilter(row, 0, row + rows, len(columns) - 1)
+        sheet.freeze_panes(row + 1, next((i + 1 for i, column in enumerate(columns) if column.style == "name"), 0))
+        sheet.repeat_rows(row)
+
+    def cells(self, sheet: Any, top: int, columns: Sequence[Column]) -> None:
+        for index, column in enumerate(columns):
+            if column.numeric:
+                style, finite = self._numbers(column), np.isfinite(column.values)
+                for row, value in zip(
+                    (top + np.flatnonzero(finite)).tolist(), column.values[finite].tolist(), strict=True
+                ):
+                    sheet.write_number(row, index, value, style)
+                for row in (top + np.flatnonzero(~finite)).tolist() if len(column.absent) > 1 else ():
+                    self.write(sheet, row, index, column.absent, align="right", shrink=True)
+                continue
+            style = self.style(text_wrap=True, valign="top") if column.style == "prose" else None
+            for row, value in enumerate(column.values, top):
+                if isinstance(value, bool):
+                    sheet.write_boolean(row, index, value)
+                elif column.style == "status":
+                    self.write(sheet, row, index, value, bg_color=_TINTS[value])
+                elif value:
+                    _write_text(sheet, row, index, value, style)
+
+    def table(self, name: str, table: Table, cautions: Sequence[str] = ()) -> None:
+        """Write a table as the report shows it: title, headings, rows, footers and notes."""
+        sheet, columns = self.add(name), list(table.columns)
+        sheet.hide_gridlines(2 if len(columns) < 10 else 0)
+        self.write(sheet, 0, 0, table.title, bold=True, font_size=15)
+        self.write(sheet, 1, 0, table.lead, font_color="#59626b")
+        for row, words in enumerate(cautions, 2):
+            self.write(sheet, row, 0, words, bold=True, font_color="#b5321b")
+        if not columns:
+            return
+        if any(table.marks):
+            columns.insert(1 + [column.style for column in columns].index("name"), Column("Mark", list(table.marks)))
+        top, start = 3 + len(cautions), 0
+        for group, members in groupby(column.group for column in columns):
+            if group:
+                self.write(sheet, top - 1, start, group, bold=True, font_color="#0b5a8a", left=1)
+            start += len(list(members))
+        self.headings(sheet, top, columns, len(table))
+        self.cells(sheet, top + 1, columns)
+        # The empty row keeps the footers out of the range that Excel sorts.
+        below = top + len(table) + 2
+        for offset, label in enumerate(table.footers):
+            self.write(sheet, below + offset, 0, label, bold=True)
+            for index, column in enumerate(columns):
+                if column.footer and (value := column.footer[offset]) is not None and math.isfinite(value):
+                    sheet.write_number(below + offset, index, value, self._numbers(column))
+        if table.footers:
+            sheet.set_column(
+                *[[column.style for column in columns].index("name")] * 2, max(22, _width(columns[columns[0].numeric]))
+            )
+        for row, note in enumerate(table.notes, below + len(table.footers) + 1):
+            self.write(sheet, row, 0, note, font_color="#59626b")
+
+    def _numbers(self, column: Column) -> Any:
+        shown = "0" + "." * bool(column.decimals) + "0" * column.decimals
+        formats = {"fixed": shown, "significant": "General", "p": "[<0.0001]0.0E+00;0.0000"}
+        return self.style(num_format=formats[column.style], bold=column.strong)
+
+
+def _write_text(sheet: Any, row: int, column: int, words: str, style: Any) -> None:
+    # XlsxWriter takes a string like this for ready-made XML. In two pieces it is escaped as any other.
+    if words.startswith("<r>") and words.endswith("</r>"):
+        sheet.write_rich_string(row, column, words[0], words[1:], *([style] if style else []))
+    else:
+        sheet.write_string(row, column, words, style)
+
+
+def _width(column: Column) -> float:
+    if column.numeric:
+        content = len(fixed(-np.abs(column.values[np.isfinite(column.values)]).max(initial=0), column.decimals))
+        content = content if column.style == "fixed" else 10
+    else:
+        content = max(len(str(value or "")) for value in [None, *column.values[:1000]])
+    # A heading may wrap between words, and leaves room for its filter's button.
+    heading = max([len(column.heading) // 2, *map(len, column.heading.split())]) + 4
+    return min(max(content + 2, heading), _WIDEST)

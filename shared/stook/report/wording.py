@@ -1,0 +1,128 @@
+"""Numbers, counts and model terms as a reader wants them."""
+
+import math
+import re
+
+import numpy as np
+
+from stook._arrays import Floats
+from stook._notes import listing
+
+STAGES = {
+    "1": "Stage 1",
+    "2": "Stage 2",
+    "3": "Stage 3",
+    "single": "Single-stage fit",
+    "genomic": "Genomic model",
+    "gwas": "Association scan, without a marker",
+    "trend": "Trend",
+    "stability": "Stability",
+}
+_MOST_DECIMALS = 15
+_WRAPPED = re.compile(r"\w+\(([^,()]+)[^()]*\)")
+_NOUNS = {"genotype": "variety", "rep": "replicate"}
+_STRUCTURES = {
+    "lin": "linear",
+    "diag": "a variance for each",
+    "cs": "compound symmetry",
+    "csh": "heterogeneous compound symmetry",
+    "us": "unstructured covariance",
+    "unr": "unstructured covariance",
+    "fa": "factor-analytic",
+    "ar1": "autoregressive",
+    "kin": "additive relationships",
+    "dom": "dominance relationships",
+    "epi": "epistatic relationships",
+}
+_MEANINGS = {
+    "residual": "What the model leaves unexplained",
+    "kin(genotype)": "Additive genetic differences, from the relationships",
+    "dom(genotype)": "Dominance",
+    "epi(genotype)": "Epistasis",
+}
+
+
+def decimals_for(values: Floats, error: float | None = None) -> int:
+    """Return the decimals that give `error` two digits, or else a typical value three. The largest gets at most six."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return 0
+    wanted = 1 - math.floor(math.log10(error)) if error else 2 - math.floor(math.log10(np.median(sizes)))
+    return min(max(0, min(wanted, 5 - math.floor(math.log10(sizes.max())))), _MOST_DECIMALS)
+
+
+def fixed(value: float, decimals: int) -> str:
+    """Return a number as text, or nothing for NaN."""
+    return "" if math.isnan(value) else f"{value:z.{decimals}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 variety" or "1,200 varieties"."""
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def plural(factor: str) -> str:
+    """Return what the levels of a factor are called."""
+    known = ("genotype", "trial", "site", "year", "zone", "rep", "block", "row", "column")
+    return counted(2, _NOUNS.get(factor, factor))[2:] if factor in known else f"levels of {factor}"
+
+
+def factors_of(term: str) -> list[str]:
+    """Return the factors of a model term, without their covariance structures."""
+    return [name.strip() for name in _WRAPPED.sub(r"\1", term).split(":")]
+
+
+def meaning(term: str) -> str:
+    """Return what the variance of a term measures."""
+    if term in _MEANINGS:
+        return _MEANINGS[term]
+    factors = factors_of(term)
+    others = [name for name in factors if name != "genotype"]
+    if not others:
+        return "Lasting differences between varieties"
+    if len(others) == len(factors):
+        return f"Differences between {plural(others[0])}" if len(others) == 1 else f"Particular {_mix(others)}"
+    if len(others) == 1:
+        return f"Varieties' response to {plural(others[0])}"
+    return f"Varieties' response to particular {_mix(others)}"
+
+
+def _mix(factors: list[str]) -> str:
+    return "–".join(_NOUNS.get(name, name) for name in factors) + " combinations"
+
+
+def model_parts(model: str) -> dict[str, str]:
+    """Return the parts of "fixed: genotype; random: rep + rep:block" by name."""
+    return {name: rest for name, _, rest in (part.partition(": ") for part in model.split("; "))}
+
+
+def model_in_words(model: str) -> str:
+    """Return "fixed effects for variety and random effects for replicate", or the like."""
+    parts, phrases = model_parts(model.rpartition("Ω from ")[2]), []
+    for kind in ("fixed", "random"):
+        if parts.get(kind):
+            phrases.append(f"{kind} effects for {listing(map(_term_in_words, parts[kind].split(' + ')), 100)}")
+    if parts.get("residual"):
+        phrases.append(f"errors with the structure {parts['residual']}")
+    return ", and ".join(phrases) or "an intercept alone"
+
+
+def _term_in_words(term: str) -> str:
+    names = term.split(":")
+    if len(names) > 1 and names[0] == "rep":
+        return f"{_term_in_words(':'.join(names[1:]))} within replicate"
+    return " × ".join(map(_factor_in_words, names))
+
+
+def _factor_in_words(factor: str) -> str:
+    function, _, rest = factor.partition("(")
+    name, *options = (word.strip() for word in rest.rstrip(")").split(",")) if rest else (factor,)
+    if not rest or function not in _STRUCTURES:
+        return _NOUNS.get(factor, factor)
+    order = f", order {options[0]}" if function == "fa" and options else ""
+    return f"{_NOUNS.get(name, name)} ({_STRUCTURES[function]}{order})"
