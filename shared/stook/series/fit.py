@@ -4,19 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
-import numpy as np
-
-from stook._notes import Note, listing
+from stook._notes import Note
 from stook.reml.engine import fit_model
 from stook.reml.fitted import Fitted
-from stook.reml.frame import Frame
 from stook.reml.model import Known, Model, RandomTerm
 from stook.reml.structures.relationship import Relationship
-from stook.reml.terms import UNITS, parse_term
+from stook.reml.terms import UNITS
 from stook.series.data import Series
 from stook.series.options import SeriesOptions
 from stook.series.single_stage import Fields, plot_model
-from stook.series.terms import RELATIONSHIPS, Terms, choose_terms
+from stook.series.terms import Terms, choose_terms
 from stook.series.weights import error_covariance
 
 
@@ -39,9 +36,9 @@ def fit_means(series: Series, options: SeriesOptions, relationships: Mapping[str
     """Fit means whose errors are known, and never rescaled. The means without an Ω share one error variance."""
     weights = options.weights if series.omegas else "none"
     terms = choose_terms(series.frame, options, unweighted=weights == "none")
-    related, notes = _completed(relationships, series.frame, terms)
-    model = Model(terms.fixed, terms.random, [terms.residual] if terms.residual else [], relationships=related)
-    words = {"weights": weights}
+    model = Model(terms.fixed, terms.random, [terms.residual] if terms.residual else [], relationships=relationships)
+    words: dict[str, str] = {"weights": weights}
+    notes = list(terms.notes)
     if weights == "none":
         if options.weights != weights:
             message = "No trial has information on its errors, so the means are combined without weights."
@@ -53,7 +50,7 @@ def fit_means(series: Series, options: SeriesOptions, relationships: Mapping[str
         words["residual"] = "one variance for the trials without Ω" if unknown.any() else ""
     fitted = fit_model(series.frame, series.y, model)
     most_df = inf if weights == "none" else fitted.residual_df + series.error_df
-    return SeriesFit(fitted, terms, _statement(terms, words), most_df, {}, (*terms.notes, *notes))
+    return SeriesFit(fitted, terms, _statement(terms, words), most_df, {}, tuple(notes))
 
 
 def fit_plots(
@@ -61,10 +58,11 @@ def fit_plots(
 ) -> SeriesFit:
     """Fit the series' terms and each trial's own at once."""
     terms = choose_terms(series.frame, options, unweighted=False)
-    related, notes = _completed(relationships, series.frame, terms)
     plots = plot_model(series, fields)
     own = plots.model
-    model = replace(own, fixed=[*terms.fixed, *own.fixed], random=[*terms.random, *own.random], relationships=related)
+    model = replace(
+        own, fixed=[*terms.fixed, *own.fixed], random=[*terms.random, *own.random], relationships=relationships
+    )
     fitted = fit_model(plots.frame, plots.y, model)
     models = fields.models.values()
     residuals = dict.fromkeys("independent" if m.residual == UNITS else m.residual for m in models)
@@ -75,37 +73,10 @@ def fit_plots(
         "pooled over trials": " + ".join(fields.pooled) or "nothing",
     }
     most_df = fitted.residual_df + (series.error_df if own.known else 0)
-    return SeriesFit(
-        fitted, terms, _statement(terms, words), most_df, plots.names, (*terms.notes, *plots.notes, *notes)
-    )
+    return SeriesFit(fitted, terms, _statement(terms, words), most_df, plots.names, (*terms.notes, *plots.notes))
 
 
 def _statement(terms: Terms, more: Mapping[str, str]) -> str:
     residual = "one variance" if terms.residual == UNITS else terms.residual
     parts = {"fixed": " + ".join(terms.fixed) or "intercept", "random": " + ".join(terms.random), "residual": residual}
     return "; ".join(f"{name}: {text}" for name, text in {**parts, **more}.items() if text)
-
-
-def _completed(
-    relationships: Mapping[str, Relationship], frame: Frame, terms: Terms
-) -> tuple[dict[str, Relationship], list[Note]]:
-    """Return the relationships that the terms use, with each level that one lacks as unrelated to all others."""
-    completed: dict[str, Relationship] = {}
-    notes = []
-    pieces = (piece for text in terms.random for piece in parse_term(text).pieces)
-    for piece in dict.fromkeys(pieces):
-        if piece.wrapper not in RELATIONSHIPS or piece.wrapper not in relationships:
-            continue
-        given = completed.get(piece.wrapper, relationships[piece.wrapper])
-        labels = set(given.labels)
-        if absent := [label for label in frame.factor(piece.columns[0]).labels if label not in labels]:
-            matrix = np.diag(np.full(len(labels) + len(absent), given.matrix.diagonal().mean()))
-            matrix[: len(labels), : len(labels)] = given.matrix
-            given = Relationship((*given.labels, *absent), matrix)
-            message = (
-                f"{piece} has no relationships for {len(absent)} of its levels: {listing(absent)}. "
-                "Each is taken as unrelated to all others, with the mean variance."
-            )
-            notes.append(Note("warning", "unrelated_genotypes", message))
-        completed[piece.wrapper] = given
-    return completed, notes

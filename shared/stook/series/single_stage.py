@@ -1,6 +1,6 @@
 """The single-stage model: the series' terms and every trial's own, over the plots."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ from stook.reml.target import COLUMN, FIXED
 from stook.reml.terms import UNITS, parse_term
 from stook.series.data import GENOTYPE, TRIAL, Series, recoded, rows_by_code
 
-_OWNER = "_trial"
+OWNER = "_trial"
+"""A copy of `trial` that marks the trials' own terms. A mean holds the fixed ones at zero."""
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,9 @@ def plot_model(series: Series, fields: Fields) -> PlotModel:
     if unknown.any():
         residual.append(RandomTerm(UNITS, unknown))
     covariates = _covariates(fields, rows, is_filler, size)
-    frame = frame.adding(covariates | {_OWNER: frame.factor(TRIAL)})
-    model = Model([f"{_OWNER}:lin({name})" for name in covariates], random, residual, known, start=fields.start)
+    frame = frame.adding(covariates | {OWNER: frame.factor(TRIAL)})
+    model = Model([f"{OWNER}:lin({name})" for name in covariates], random, residual, known, start=fields.start)
     return PlotModel(frame, np.concatenate([fields.y, series.y[by_means]]), model, names, tuple(notes))
-
-
-def is_trials_own(factors: Collection[str]) -> bool:
-    """Return whether a fixed term with these factors is the trials' own. A mean holds such a term at zero."""
-    return _OWNER in factors
 
 
 def _variance_terms(
@@ -112,7 +108,7 @@ def _variance_terms(
             residual.append(RandomTerm(model.residual, mask, scope=None if RESIDUAL in fields.pooled else label))
     if independent.any():
         residual.append(RandomTerm(UNITS, independent))
-    names = {f"{_OWNER}:{text}": text for text, mask in masks.items() if mask.any()}
+    names = {f"{OWNER}:{text}": text for text, mask in masks.items() if mask.any()}
     random += [RandomTerm(nested, masks[text]) for nested, text in names.items()]
     notes = []
     if unused := [text for text, mask in masks.items() if not mask.any()]:

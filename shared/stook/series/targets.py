@@ -1,20 +1,18 @@
 """What a series' fit predicts: each genotype overall, in each zone, and at each level that the plan asks for."""
 
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from stook._arrays import Ints
 from stook.reml.codes import combine, determines
-from stook.reml.design import Design
 from stook.reml.grid import means_grid
 from stook.reml.target import Target, combined
 from stook.reml.terms import COVARIATES, parse_term
 from stook.series.data import GENOTYPE, PLACES, levels, rows_by_code
 from stook.series.fit import SeriesFit
-from stook.series.single_stage import is_trials_own
+from stook.series.single_stage import OWNER
 from stook.series.terms import carries_genotypes, fixes_genotypes, is_main_effect
 
 
@@ -47,7 +45,7 @@ def groups(fit: SeriesFit, factors: tuple[str, ...]) -> list[Group]:
     """
     places = list(factors) if factors in ((), ("zone",)) else [*factors, *_around(fit, factors)]
     over = [name for name in _averaged_over(fit) if name not in places]
-    grid = means_grid(series_design(fit), [*places, GENOTYPE], over)
+    grid = means_grid(fit.fitted.design, [*places, GENOTYPE], over, without=[OWNER])
     group, count = combine([grid.cells[name].codes for name in places], len(grid.target))
     found = []
     for rows in rows_by_code(group, count):
@@ -58,14 +56,6 @@ def groups(fit: SeriesFit, factors: tuple[str, ...]) -> list[Group]:
             target = combined(target, len(rows), np.arange(len(rows)), rows, np.ones(len(rows)))
         found.append(Group(factors, place, grid.cells[GENOTYPE].codes[rows], target))
     return found
-
-
-def series_design(fit: SeriesFit) -> Design:
-    """Return the design as predictions see it: without the trials' own fixed terms."""
-    design = fit.fitted.design
-    fixed = copy(design.fixed)
-    fixed.terms = [term for term in fixed.terms if not is_trials_own(term.factors)]
-    return replace(design, fixed=fixed)
 
 
 def _around(fit: SeriesFit, factors: Sequence[str]) -> list[str]:
