@@ -7,8 +7,8 @@ from tests.readers.samples import HEADER, as_text, cells, note, series
 USUAL = {
     "genotype": "gen GENO variety cultivar entry line hybrid clone accession germplasmName DESIGNATION Sorte id name",
     "trial": "env Environment experiment expt studyName TRIAL_INSTANCE Versuch",
-    "site": "loc location locationName station Ort",
-    "year": "yr season studyYear harvest.year Jahr",
+    "site": "loc trial_site location locationName station Ort",
+    "year": "yr year(harvest) season studyYear harvest.year Jahr",
     "zone": "region mega-environment Anbaugebiet",
     "rep": "replicate replication REP_NO Wdh. Rep#",
     "block": "blk iblock subblock alpha blockNumber BLOCK_NO",
@@ -68,6 +68,10 @@ def test_without_a_genotype_column_the_message_says_what_to_add(read):
 )
 def test_an_unknown_name_gets_the_nearest(read, asked):
     assert "Did you mean 'yield'?" in read.refusal("gen,yield\nA,4", **asked).message
+
+
+def test_a_unit_shows_that_a_header_is_no_role(read):
+    assert read("gen,plot (kg),control (%)\nA,4,90").traits == ("plot (kg)", "control (%)")
 
 
 def test_bookkeeping_is_not_analysed_unless_named(read):

@@ -42,6 +42,10 @@ def test_the_long_form_loses_nothing_without_plot_numbers(read):
     ]
 
 
+def test_a_trait_in_two_spellings_is_warned_of(read):
+    assert "'Yield' and 'yield.'" in note(read("gen,trait,value\nA,Yield,4\nB,yield.,5"), "labels_alike").message
+
+
 def test_a_repeat_in_the_long_form_is_named_by_its_own_lines(read):
     plots = read("gen,plot,trait,value\nA,1,y,4\nA,1,h,80\nB,2,y,5\nA,1,h,80")
     assert cells(plots, "h") == [80, None]
@@ -149,6 +153,19 @@ def test_a_data_frame_of_any_types(read):
     assert rows_of(read(as_table(frame))) == expected()
     table = pa.table({"gen": ["A", "B", "C"], "y": [1.234, float("nan"), 987], "discard": [True, False, None]})
     assert [cells(read(table), name) for name in ("y", "exclude")] == [[1.234, None, 987], [True, False, False]]
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.large_string(), pa.string_view(), pa.binary(), pa.dictionary(pa.uint32(), pa.large_string())], ids=str
+)
+def test_every_kind_of_arrow_text(read, kind):
+    table = TABLE.set_column(3, "variety", pa.array(TABLE["variety"].to_pylist(), kind))
+    assert rows_of(read(pa.concat_tables([table[:5], table[5:]]))) == expected()
+
+
+@pytest.mark.parametrize("kind", [pa.float32(), pa.decimal128(9, 3)], ids=str)
+def test_every_kind_of_arrow_number(read, kind):
+    assert rows_of(read(TABLE.set_column(4, "yield", TABLE["yield"].cast(kind)))) == expected()
 
 
 def test_a_table_is_hashed_by_its_content(read):

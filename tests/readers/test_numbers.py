@@ -42,6 +42,10 @@ def test_text_among_numbers_is_refused_by_line_column_and_value(read, word):
     assert cells(read(column(["4.5", word, "5.5"]), missing=(word,)), "yield") == [4.5, None, 5.5]
 
 
+def test_a_word_on_the_first_plot_is_no_row_of_units(read):
+    assert "line 2" in read.refusal("gen,yield\nA,4/5\nB,5\nC,4").message
+
+
 @pytest.mark.parametrize("written", [["5.2", "5200g", "5.1"], ["5kg", "6lb"]])
 def test_another_unit_is_refused(read, written):
     assert "line 3" in read.refusal(column(written)).message

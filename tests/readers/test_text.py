@@ -96,6 +96,7 @@ def test_lines_are_counted_as_in_an_editor(read, last):
         ("gen,yield\n", "no plots"),
         (bytes(range(256)) * 4, "neither text nor"),
         ("<html><table>", "web page"),
+        ("##fileformat=VCFv4.2\n#CHROM\tPOS\tID\n1\t5\tm1\n", '[markers] file = "a.csv"'),
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         (CLEAN.encode() + "Lund,3,9,Åke,5\n".encode("cp1252"), "line 18: the text is partly in UTF-8"),
     ],

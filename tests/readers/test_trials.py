@@ -101,6 +101,15 @@ def test_a_column_that_alone_tells_plots_apart_must_be_explained(read):
     assert len(read(content, used=("plats",)).table) == len(read(content, ignore=("plats",)).table) == 16
 
 
+def test_replicates_under_an_unknown_header_are_not_taken_for_a_trait(read):
+    content = as_text([["site", "upprepning", "gen", "y"], *([*row[:2], *row[3:]] for row in series())])
+    assert '[columns] rep = "upprepning"' in read.refusal(content).message
+
+
+def test_a_number_spelled_in_two_ways_is_warned_of(read):
+    assert "'01' and '1'" in note(read("gen,rep,y\nA,1,4\nB,01,5"), "labels_alike").message
+
+
 def test_files_are_joined_by_role_and_trait(read):
     rows = series()
     other = as_text([["Yield", "Sorte", "Parzelle", "Wdh", "Ort"], *(row[::-1] for row in rows[5:])], ";")

@@ -116,6 +116,7 @@ def test_what_is_not_a_sound_workbook(read):
     assert "Unpack it" in read.refusal(out.getvalue()).message
     assert "damaged workbook" in read.refusal(xlsx({"P": [HEADER]})[:500]).message
     assert "cannot be opened" in read.refusal(xls({"P": [HEADER]})[:600]).message
+    assert "no plots below" in read.refusal(xlsx({"P": [HEADER]})).message
     assert "is empty" in read.refusal(xlsx({"P": []})).message
 
 

@@ -15,10 +15,11 @@ from stook.readers.delimited import read_delimited
 from stook.readers.limits import MAX_CELLS, MAX_ROWS, check_count
 from stook.readers.names import find
 from stook.readers.plots import InputFile, Request
-from stook.readers.sheet import Sheet, quoted, shortened, stem
+from stook.readers.sheet import Sheet, in_toml, quoted, shortened, stem
 from stook.readers.unpack import load
 from stook.readers.workbook import OLE, ZIP, read_workbook
 
+_MARKERS = (b"##fileformat=VCF", b"rs#\t", b"\x6c\x1b\x01")
 _OTHER_FORMATS = (
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "packed in another way than gzip"),
     (rb"%PDF-", "a PDF document"),
@@ -60,6 +61,9 @@ def _open(data: bytes, name: str, request: Request, notes: list[Note]) -> list[S
         return sheets if keeps_title else [replace(sheets[0], title=stem(name))]
     if data.startswith((ARROW_FILE, ARROW_STREAM)) or (data.startswith(PARQUET) and b"\0" in data[:4096]):
         return [read_columnar(data, name, notes)]
+    if data.startswith(_MARKERS):
+        message = f"{name} holds markers, not plots. Name it in the plan: [markers] file = {in_toml(name)}."
+        raise InputError(message, "BAD_FILE", file=name)
     for signature, what in _OTHER_FORMATS:
         if re.match(signature, data[:1024]):
             raise InputError(f"{name} is {what}. Save the plots as CSV or xlsx.", "BAD_FILE", file=name)

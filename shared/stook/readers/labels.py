@@ -1,6 +1,7 @@
 """Columns of labels: which cells are missing, which spellings are one, and the words for kinds of plot."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -94,9 +95,10 @@ def one_spelling_of_seasons(years: Column, notes: list[Note]) -> Column:
     return short
 
 
-def look_alikes(column: Column) -> list[list[str]]:
-    """Return the sets of labels that differ only in case or spacing."""
+def look_alikes(column: Column, numbers: bool = False) -> list[list[str]]:
+    """Return the sets of labels that differ only in case, spaces or a last stop; with `numbers` also 1, 01 and 1.0."""
     alike = defaultdict(list)
     for label in column.labels():
-        alike[re.sub(r"\s", "", label).casefold()].append(label)
+        key = "".join(unicodedata.normalize("NFKC", label).split()).casefold().rstrip(".")
+        alike[re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", key) if numbers else key].append(label)
     return sorted(sorted(labels) for labels in alike.values() if len(labels) > 1)

@@ -29,7 +29,7 @@ def widened(sheet: Sheet, identifying: Collection[str], notes: list[Note]) -> Sh
     if (nameless := traits.blank() & ~values.matches(MISSING)).any():
         raise sheet.error(value_header, nameless, f"has no trait in column '{trait_header}'.", "MISSING_LABEL")
     for names in look_alikes(traits):
-        message = f"{sheet.name}: the traits {quoted(names)} differ only in case or spacing, and are kept apart."
+        message = f"{sheet.name}: the traits {quoted(names)} look like one trait. They are kept apart."
         notes.append(Note("warning", "labels_alike", message))
     plot = groups([sheet.columns[header] for header in identifying], len(sheet))[0]
     row, first = groups([plot, _occurrence(combined([plot, traits], len(sheet)))], len(sheet))

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from stook.readers.numbers import UNIT
+
 # Each role's names in tiers, the most specific first. Every name may also end in "name", "id", "no" and the like.
 _TIERS = {
     "genotype": (
@@ -12,7 +14,11 @@ _TIERS = {
         "entry line pruefglied prufglied",
     ),
     "trial": ("trial studyname trialinstance", "env environment experiment expt versuch study essai ensayo umwelt"),
-    "site": ("site locationname", "loc location ort standort versuchsort lieu localidad", "station county locality"),
+    "site": (
+        "site locationname",
+        "loc location trialsite testsite triallocation testlocation ort standort versuchsort lieu localidad",
+        "station county locality",
+    ),
     "year": ("year studyyear harvestyear erntejahr", "yr jahr annee ano cropyear trialyear", "season"),
     "zone": ("zone", "megaenvironment megaenv anbaugebiet", "region"),
     "rep": ("rep", "replicate replication repl wdh wiederholung repetition repeticion"),
@@ -75,7 +81,12 @@ def plain(header: str) -> str:
 
 def claim(header: str) -> tuple[str, int] | None:
     """Return the role that a header suggests, and its tier: the lower, the surer."""
-    return _VOCABULARY.get(plain(header))
+    name = plain(header)
+    # "Year (harvest)" is the year, but "Plot (kg)" is a weight.
+    explained = re.fullmatch(r"(\w+)[(\[](.*)[)\]]", name)
+    if explained and (explained[1] in _TIERS["se"] or not re.fullmatch(f"(?i){UNIT}|m2", explained[2])):
+        name = explained[1]
+    return _VOCABULARY.get(name)
 
 
 def is_bookkeeping(header: str) -> bool:

@@ -88,14 +88,12 @@ def _look_alikes(records: Records) -> list[Note]:
     notes = []
     for role in ("genotype", "trial", "site", "zone", "year", "rep", "block"):
         column = records.labels.get(role)
-        sets = look_alikes(column) if column is not None else []
+        sets = look_alikes(column, numbers=role != "genotype") if column is not None else []
         if column is not None and sets:
             place, line = records.where(np.array([np.argmax(column.is_in([label])) for label in sets[0][:10]]))
             more = f" So too: {'; '.join(map(quoted, sets[1:50]))}." if sets[1:] else ""
-            message = (
-                f"The {role} labels {quoted(sets[0])} ({place}) differ only in case or spacing, and are kept apart."
-            )
-            notes.append(Note("warning", "labels_alike", message + more, line=line))
+            message = f"The {role} labels {quoted(sets[0])} ({place}) look like one label."
+            notes.append(Note("warning", "labels_alike", f"{message} They are kept apart.{more}", line=line))
     return notes
 
 

@@ -67,7 +67,7 @@ def once_each(records: Records, unused: Sequence[Variable], notes: list[Note]) -
     )
     blocked = np.broadcast_to(~np.logical_and(blank["rep"], blank["block"]), len(records))
     if unused:
-        _check_unused(records, unused, numbered | blocked)
+        _check_unused(records, unused)
     _note_plot_numbers(records, notes)
     if count_groups(keys, len(records)) == len(records):
         return records
@@ -143,18 +143,16 @@ def _note_plot_numbers(records: Records, notes: list[Note]) -> None:
         notes += _notes(records, found, records.valued(), "different genotypes have the same plot number")
 
 
-def _check_unused(records: Records, unused: Sequence[Variable], designed: Bools) -> None:
+def _check_unused(records: Records, unused: Sequence[Variable]) -> None:
     """Refuse data in which most plots seem to be repeats, if a column that is passed over tells them apart.
 
-    Such a column is a site, year or treatment under an unknown header, and pooling over it would go unnoticed.
+    It is a site, year, replicate or treatment under an unknown header, and pooling over it would go unnoticed.
     """
     names = [name for name in records.labels if name not in ("plot", "entry_type", "exclude")]
     if {"row", "column"} <= set(names) and not (records.labels["row"].blank() | records.labels["column"].blank()).any():
         names.remove("genotype")
-    elif not {"rep", "block"} & set(names):
-        return
     missing = min(map(np.isnan, records.values.values()), key=np.count_nonzero)
-    rows = np.flatnonzero(designed & ~missing & ~records.excluded())
+    rows = np.flatnonzero(~missing & ~records.excluded())
     keys = [records.labels[name].codes[rows] for name in names]
     if count_groups(keys, len(rows)) >= 0.75 * len(rows):
         return
@@ -174,7 +172,8 @@ def _untold(records: Records, variable: Variable, example: Ints) -> InputError:
     header = next(iter(variable.headers.values()))
     name = in_toml(header)
     place, line = records.where(example[:2])
-    role = next((role for role in ("site", "year") if role not in records.labels), "trial")
+    known = {*records.labels, *(["rep"] if "block" in records.labels else [])}
+    role = next((role for role in ("site", "rep", "year") if role not in known), "trial")
     message = (
         f"Many plots seem to be recorded more than once ({place}), and only column '{header}' tells them apart. "
         f"Say in the plan what it is: [columns] {role} = {name} (or another role), or by = [{name}] "

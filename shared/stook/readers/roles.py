@@ -71,7 +71,7 @@ def _is_usable(sheet: Sheet, role: str, tier: int, header: str, rivals: dict[str
     cause = None
     if len(column.values) < 10 and column.matches(MISSING).all() and (role != "genotype" or tier != _PLANNED):
         # A site called NA is a site; it is an empty column that says nothing.
-        cause = "is empty" if role not in ("site", "zone") or not column.matches("na").all() else None
+        cause = "is empty" if role != "site" or not column.matches("na").all() else None
     elif tier == _PLANNED:
         return True
     elif role == "site" and (column.matches(_POSITION_FIX).all() or _is_field_book_fix(sheet, header)):

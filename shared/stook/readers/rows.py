@@ -23,7 +23,9 @@ _TOTALS = (
 _PERHAPS_TOTALS = (
     r"(min|max)(imum)?\.?|median|mittel|media|n|count|s\.?[de]\.?[dm]?\.?|std\.? ?(dev|err).*|c\.?v\.?|gd|h[2²]"
 )
-_UNIT_CELL = re.compile(rf"(?i){UNIT}|[(\[].*[)\]]|units?|einheit|\S+ ?/ ?\S+|\d ?(-|to|bis) ?\d+|score|text|number")
+_UNIT_CELL = re.compile(
+    rf"(?i){UNIT}|[(\[].*[)\]]|units?|einheit|\S*[a-z]\S* ?/ ?\S+|\d ?(-|to|bis) ?\d+|score|text|number"
+)
 _NUMBER = r"[-+]?[\d.,]*\d(e[-+]?\d+)?"
 
 
@@ -80,14 +82,11 @@ def _units(sheet: Sheet, genotype: str, keep: Bools) -> Bools:
         cells = [column[row][:100] for column in sheet.columns.values()]
         if any(re.fullmatch(_NUMBER, cell) for cell in cells):
             break
+        written = [column for column in sheet.columns.values() if not column.matches(MISSING)[row]]
         unnamed = re.fullmatch(rf"(?i){MISSING}|[(\[].*", sheet.columns[genotype][row][:100])
-        units = [cell for cell in cells if _UNIT_CELL.fullmatch(cell) and not re.fullmatch(f"(?i){MISSING}", cell)]
+        over_numbers = any(_UNIT_CELL.fullmatch(c[row][:100]) and c.matches(_NUMBER).any() for c in written)
         # A plot's labels recur below, and a unit does not.
-        alone = all(column.is_in([column[row]]).sum() == 1 for column in sheet.columns.values() if column[row] in units)
-        numbers = [
-            column for column in sheet.columns.values() if column[row] in units and column.matches(_NUMBER).any()
-        ]
-        if not (unnamed or (numbers and alone)):
+        if not (unnamed or over_numbers) or any((c.codes == c.codes[row]).sum() > 1 for c in written):
             break
         found[row] = True
     return found

@@ -46,9 +46,9 @@ def default_traits(parts: Sequence[Part], variables: Sequence[Variable], notes: 
         # Better a doubtful trait than none: the fits will say what is wrong with it.
         causes = {name: None if cause in (_OF_GENOTYPES, _OF_TRIALS) else cause for name, cause in causes.items()}
     passed = defaultdict(list)
-    for name, cause in causes.items():
-        if cause:
-            passed[cause].append(name)
+    for variable in variables:
+        if cause := causes[variable.name]:
+            passed[cause].append(next(iter(variable.headers.values())))
     sentences = {cause: f"Not analysed, as {cause}: {quoted(names, 30)}." for cause, names in passed.items()}
     traits = [variable for variable in variables if not causes[variable.name]]
     if all(trait.name in empty for trait in traits):

@@ -53,7 +53,7 @@ def read_workbook(data: bytes, name: str, request: Request, notes: list[Note]) -
     for title in dict.fromkeys(titles):
         label = name if len(grids) == 1 else f"{name} [{title}]"
         own: list[Note] = []
-        if sheet := _sheet(grids[title], merged[title], label, title, request, own):
+        if (sheet := _sheet(grids[title], merged[title], label, title, request, own)) is not None:
             read[title] = (sheet, own)
         elif request.input.sheets is not None:
             raise no_header(label, request)
