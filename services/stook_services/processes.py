@@ -120,6 +120,16 @@ class Parent:
         _end_family()
         os._exit(1)
 
+    def leave_after(self, wait: Callable[[], None], last_words: Callable[[], object]) -> None:
+        """In a thread, call `wait`, and when it returns or raises, end this process."""
+
+        def main(_: Parent) -> None:
+            with suppress(Exception):
+                wait()
+            last_words()
+
+        threading.Thread(target=self.run, args=(main,), daemon=True).start()
+
     def _listen(self) -> None:
         try:
             while True:

@@ -24,6 +24,7 @@ from stook_services.gateway.listener import Listener
 from stook_services.logs import log, start_logging
 from stook_services.monitoring import monitoring
 from stook_services.settings import ROLES, Settings
+from stook_services.waiting import pause
 from stook_services.workers.supervisor import keep_pool
 
 
@@ -74,7 +75,7 @@ class Server:
             group.create_task(self._keep_pulse())
             nats = self._nats = await connect(settings.nats)
             if embedded is not None:
-                group.create_task(embedded.supervise(nats))
+                group.create_task(embedded.supervise(nats, settings.silence_seconds))
             if "workers" in settings.roles:
                 group.create_task(keep_pool(settings, self._pool_ready))
             if listener is not None or "coordinator" in settings.roles:
@@ -87,6 +88,7 @@ class Server:
                 await listener.start(ledger, blobs)
                 group.create_task(listener.serve(lambda: nats.is_connected))
                 addresses["address"] = listener.address
+            await pause(0)
             self._started = True
             log.info("started", roles=settings.roles, **addresses)
             if listener is not None:
@@ -95,7 +97,7 @@ class Server:
     async def _keep_pulse(self) -> None:
         while True:
             self._pulse = time.monotonic()
-            await asyncio.sleep(1)
+            await pause(1)
 
     async def _disconnect(self) -> None:
         if self._nats is not None:

@@ -2,11 +2,21 @@
 
 import json
 import shutil
+import sys
 import urllib.request
 from contextlib import suppress
 
 from stook_services.workers.switches import private_environment, scratch_folder
 from tests.services.processes import BIN, Process, free_port, listens, until
+
+_NODE = """
+import json, signal, sys, ray
+ports = dict(min_worker_port=0, max_worker_port=0, dashboard_port=None, dashboard_agent_listen_port=0)
+ray._private.node.Node(ray._private.parameter.RayParams(**json.loads(sys.argv[1]), **ports), head=False)
+print("node started", flush=True)
+signal.pause()
+"""
+_PORTS = ("port", "port.grpc")
 
 
 def http_get(address, path):
@@ -39,17 +49,19 @@ class RayCluster:
                 "AUTOSCALER_UPDATE_INTERVAL_S": "1",
                 "AUTOSCALER_METRIC_PORT": str(free_port()),
             }
-        self.head = self._start("ray-head", options)
+        ports = ["--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0"]
+        self.head = self._start("ray-head", [BIN / "ray", "start", "--block", *options, *ports], "--block")
         self.nodes = []
 
-    def add_node(self, options):
-        self.nodes.append(self._start(f"ray-{len(self.nodes)}", [f"--address={self.address}", *options]))
+    def add_node(self, parameters):
+        """Add a node as `ray.cluster_utils` does, since `ray start` adds none to a Ray that is held to loopback."""
+        values = {name.replace("-", "_"): int(value) for name, value in parameters.items()}
+        command = [sys.executable, "-c", _NODE, json.dumps({"gcs_address": self.address, **values})]
+        self.nodes.append(self._start(f"ray-{len(self.nodes)}", command, "node started"))
 
-    def _start(self, name, options):
-        ports = ["--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0"]
-        command = [BIN / "ray", "start", "--block", *options, *ports]
+    def _start(self, name, command, sign):
         node = Process(command, self._folder / f"{name}.log", self._environment)
-        until(lambda: "--block" in node.output() or node.popen.poll() is not None)
+        until(lambda: sign in node.output() or node.popen.poll() is not None)
         assert node.popen.poll() is None, node.output()
         return node
 
@@ -117,6 +129,3 @@ class S3Server:
 
     def wait_until_listening(self):
         until(lambda: listens(self._port))
-
-
-_PORTS = ("port", "port.grpc")

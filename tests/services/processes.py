@@ -16,7 +16,7 @@ STOOK = [sys.executable, "-m", "stook_services.cli"]
 _given_out = set()
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=90):
     """Return the first true value of `condition()`. The limit is generous, for a machine under load."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

@@ -335,7 +335,7 @@ def test_a_client_without_tls_or_with_another_authority_gets_nowhere(server, use
     write_certificates(tmp_path)
     for options in [{}, {"tls_ca": tmp_path / "ca.crt"}]:
         with stook.connect(server.address, token=user.token, patience=0, **options) as client:
-            assert reason(lambda: list(client.list())) == "SERVER_UNREACHABLE"  # noqa: B023
+            assert reason(lambda: list(client.list())) == "SERVER_UNREACHABLE"
 
 
 def test_the_servers_own_nats_wants_its_password(server):

@@ -49,19 +49,20 @@ class Cluster:
         return start_container(self.site, name, host, container["command"], variables, places)
 
     def _start_ray(self, spec):
-        def options(group, changes):
-            return [f"--{name}={value}" for name, value in (group["rayStartParams"] | changes).items()]
-
         head, (workers,) = spec["headGroupSpec"], spec["workerGroupSpecs"]
         variables = container_environment(self._resources, workers["template"]["spec"]["containers"][0], "")
         self.client_port = free_port()
-        head_options = options(head, {"ray-client-server-port": self.client_port})
+        head_options = [f"--{name}={value}" for name, value in head["rayStartParams"].items()]
+        head_options.append(f"--ray-client-server-port={self.client_port}")
         self.ray = self.site.own(RayCluster(self.site.folder, self.site.environment | variables, head_options))
-        self.add_node = lambda: self.ray.add_node(options(workers, {"num-cpus": 1, "node-manager-port": free_port()}))
+        self._node_parameters = workers["rayStartParams"]
         pod = head["template"]["spec"]
         self.pool = self._start("pool", pod, pod["containers"][1], self.ray.joining)
         self.add_node()
         self.add_node()
+
+    def add_node(self):
+        self.ray.add_node(self._node_parameters | {"num-cpus": 1, "node-manager-port": free_port()})
 
     def leading(self):
         def find():

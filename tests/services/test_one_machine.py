@@ -5,11 +5,14 @@ import os
 import subprocess
 from pathlib import Path
 
+import grpc
 import pytest
 
 import stook
 from stook.pipeline.objects import decode
-from tests.services.cases import Case
+from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.analyses_pb2_grpc import AnalysesStub
+from tests.services.cases import Case, reason
 from tests.services.processes import STOOK, free_port, is_alive, kill_all, until
 
 pytestmark = pytest.mark.slow
@@ -72,6 +75,14 @@ def test_the_server_is_killed_under_a_waiting_command(server, shared_site, case,
     assert results.manifest["tasks"]["stage1"] == {"computed": 6, "reused": 0}
 
 
+def test_a_role_that_waits_for_nats_stops_on_sigterm(site):
+    nats = f"--nats=nats://stook:hush@127.0.0.1:{free_port()}"
+    waiting = site.serve("waiting", "--roles=coordinator", nats, "--store=store")
+    until(lambda: waiting.events("nats_unreachable"))
+    assert waiting.stop() == 0
+    assert "hush" not in waiting.output()
+
+
 def fill(path):
     with contextlib.suppress(OSError), path.open("wb", buffering=0) as file:
         while True:
@@ -87,7 +98,8 @@ def test_a_full_disk_loses_nothing(server, site, case):
     script = 'mount -t tmpfs -o size=64m tmpfs disk && exec "$@"'
     serve = [*STOOK, "serve", "--listen=127.0.0.1:0", "--state=disk", *OPTIONS]
     small = site.start("server", ["unshare", "-rm", "sh", "-c", script, "sh", *serve])
-    with stook.connect(small.started()["address"]) as client:
+    address = small.started()["address"]
+    with stook.connect(address) as client:
         disk = Path(f"/proc/{small.popen.pid}/cwd/disk")
         earlier = Case(site.folder)
         finished = client.submit(earlier.path, tables_only=True)
@@ -96,9 +108,12 @@ def test_a_full_disk_loses_nothing(server, site, case):
         fill(disk / "ballast")
         site.faults.clear()
         until(lambda: small.events("analysis_delayed"))
-        with stook.connect(small.started()["address"], patience=0) as hasty:
-            with pytest.raises(stook.StookError, match="unreachable or full"):
-                hasty.submit(case.path)
+        with stook.connect(address, patience=0) as hasty:
+            assert reason(lambda: hasty.submit(case.path)) == "STORE_UNAVAILABLE"
+        # This record is larger than the room that is left in the last page of NATS's file.
+        plots = [api.InputFile(name="x" * 1000, file_id=next(disk.rglob("uploads/*")).name)] * 20
+        with grpc.insecure_channel(address) as channel, pytest.raises(grpc.RpcError, match="UNAVAILABLE"):
+            AnalysesStub(channel).CreateAnalysis(api.CreateAnalysisRequest(plots=plots))
         until(lambda: small.events("nats_restarted"))
         (disk / "ballast").unlink()
         case.check(client.fetch(name))

@@ -1,9 +1,7 @@
 """Connecting to NATS, and waiting for it."""
 
-import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from typing import TypeVar
 
 import nats
@@ -11,6 +9,7 @@ from nats.aio.client import Client
 
 from stook._errors import InputError
 from stook_services.logs import log
+from stook_services.waiting import pause
 
 BROKER_ERRORS = (nats.errors.Error, TimeoutError, ConnectionError)
 """What a call raises while NATS is down, full or electing a leader. The call may still have had its effect."""
@@ -63,12 +62,4 @@ async def persistently(call: Callable[[], Awaitable[_T]]) -> _T:
             return await call()
         except BROKER_ERRORS as error:
             complaints.add(error)
-            await asyncio.sleep(0.25)
-
-
-async def doze(alarm: asyncio.Event, seconds: float) -> None:
-    """Wait until the alarm is set or the time is up, and clear it."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await alarm.wait()
-    alarm.clear()
+            await pause(0.25)

@@ -20,9 +20,9 @@ from stook._errors import InputError, StookError
 from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS
 from stook_services.logs import log
 from stook_services.processes import PR_SET_PDEATHSIG, set_process_flag
+from stook_services.waiting import pause
 
 STATE_FORMAT = 1
-STUCK_SECONDS = 20.0
 
 
 def nats_program() -> str:
@@ -71,17 +71,17 @@ class EmbeddedNats:
             try:
                 socket.create_connection(("127.0.0.1", self._port), 1).close()
             except OSError:
-                await asyncio.sleep(0.02)
+                await pause(0.02)
             else:
                 return
         raise StookError(f"NATS did not start. See {self._state / 'nats.log'}.", "NO_NATS")
 
-    async def supervise(self, nats: Client) -> None:
+    async def supervise(self, nats: Client, stuck_seconds: float) -> None:
         """Start NATS again if it dies or takes no writes, which after a full disk lasts until it is restarted."""
         jetstream = nats.jetstream(timeout=REQUEST_SECONDS)
         bucket, worked = None, time.monotonic()
         while True:
-            await asyncio.sleep(1)
+            await pause(1)
             try:
                 bucket = bucket or await jetstream.create_key_value(bucket="stook_probe")
                 await bucket.put("probe", b"")
@@ -89,7 +89,7 @@ class EmbeddedNats:
             except BROKER_ERRORS:
                 assert self._process is not None
                 # One that is not yet listening again is reading its files, and must be left to finish.
-                stuck = nats.is_connected and time.monotonic() - worked > STUCK_SECONDS
+                stuck = nats.is_connected and time.monotonic() - worked > stuck_seconds
                 if stuck or self._process.poll() is not None:
                     log.warning("nats_restarted", status=self._process.poll())
                     await asyncio.to_thread(self.stop)

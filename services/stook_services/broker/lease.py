@@ -10,6 +10,7 @@ from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
 from nats.js.kv import KeyValue
 
 from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS
+from stook_services.waiting import pause
 
 _KEY = "coordinator"
 
@@ -44,12 +45,12 @@ class Lease:
                 if at_once or holder in (b"", self._name) or time.monotonic() - since > self._seconds:
                     await self._write(revision)
                     return
-            await asyncio.sleep(min(1.0, self._seconds / 8))
+            await pause(min(1.0, self._seconds / 8))
 
     async def hold(self) -> None:
         """Renew the lease, and return when another has taken it."""
         while True:
-            await asyncio.sleep(self._seconds / 5)
+            await pause(self._seconds / 5)
             with suppress(*BROKER_ERRORS):
                 holder, revision = await self._read()
                 if holder not in (b"", self._name):

@@ -12,10 +12,11 @@ from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
 from nats.js.kv import KeyValue
 
 from stook._errors import StookError
-from stook_services.broker.connection import REQUEST_SECONDS, doze, persistently
+from stook_services.broker.connection import REQUEST_SECONDS, persistently
 from stook_services.broker.streams import messages_after
 from stook_services.contracts.queue_pb2 import Batch, Record
 from stook_services.contracts.states import has_ended
+from stook_services.waiting import doze
 
 RECORD_FORMAT = 1
 BUCKET = "stook_analyses"

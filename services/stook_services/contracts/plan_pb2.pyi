@@ -335,6 +335,7 @@ class Stage1Options(_message.Message):
     FAMILY_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
     MAX_CV_FIELD_NUMBER: _builtins.int
+    OUTLIERS_FIELD_NUMBER: _builtins.int
     POOLED_FIELD_NUMBER: _builtins.int
     TRIALS_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
@@ -351,6 +352,8 @@ class Stage1Options(_message.Message):
     """"gaussian" | "poisson" | "binomial" """
     total: _builtins.str
     max_cv: _builtins.float
+    outliers: _builtins.str
+    """"flag" | "remove" """
     @_builtins.property
     def fixed(self) -> Global___TextList: ...
     @_builtins.property
@@ -374,13 +377,14 @@ class Stage1Options(_message.Message):
         family: _builtins.str | None = ...,
         total: _builtins.str | None = ...,
         max_cv: _builtins.float | None = ...,
+        outliers: _builtins.str | None = ...,
         pooled: Global___TextList | None = ...,
         trials: Global___TrialOptionsTable | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__family: _TypeAlias = _typing.Literal["family"]  # noqa: Y015
     _WhichOneofArgType__family: _TypeAlias = _typing.Literal["_family", b"_family"]  # noqa: Y015
@@ -388,6 +392,8 @@ class Stage1Options(_message.Message):
     _WhichOneofArgType__genotypes: _TypeAlias = _typing.Literal["_genotypes", b"_genotypes"]  # noqa: Y015
     _WhichOneofReturnType__max_cv: _TypeAlias = _typing.Literal["max_cv"]  # noqa: Y015
     _WhichOneofArgType__max_cv: _TypeAlias = _typing.Literal["_max_cv", b"_max_cv"]  # noqa: Y015
+    _WhichOneofReturnType__outliers: _TypeAlias = _typing.Literal["outliers"]  # noqa: Y015
+    _WhichOneofArgType__outliers: _TypeAlias = _typing.Literal["_outliers", b"_outliers"]  # noqa: Y015
     _WhichOneofReturnType__residual: _TypeAlias = _typing.Literal["residual"]  # noqa: Y015
     _WhichOneofArgType__residual: _TypeAlias = _typing.Literal["_residual", b"_residual"]  # noqa: Y015
     _WhichOneofReturnType__select: _TypeAlias = _typing.Literal["select"]  # noqa: Y015
@@ -404,6 +410,8 @@ class Stage1Options(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genotypes) -> _WhichOneofReturnType__genotypes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cv) -> _WhichOneofReturnType__max_cv | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outliers) -> _WhichOneofReturnType__outliers | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__residual) -> _WhichOneofReturnType__residual | None: ...
     @_typing.overload
@@ -431,6 +439,7 @@ class TrialOptions(_message.Message):
     FAMILY_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
     MAX_CV_FIELD_NUMBER: _builtins.int
+    OUTLIERS_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     genotypes: _builtins.str
     """"auto" | "fixed" | "deregressed" """
@@ -445,6 +454,8 @@ class TrialOptions(_message.Message):
     """"gaussian" | "poisson" | "binomial" """
     total: _builtins.str
     max_cv: _builtins.float
+    outliers: _builtins.str
+    """"flag" | "remove" """
     @_builtins.property
     def fixed(self) -> Global___TextList: ...
     @_builtins.property
@@ -464,11 +475,12 @@ class TrialOptions(_message.Message):
         family: _builtins.str | None = ...,
         total: _builtins.str | None = ...,
         max_cv: _builtins.float | None = ...,
+        outliers: _builtins.str | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__family: _TypeAlias = _typing.Literal["family"]  # noqa: Y015
     _WhichOneofArgType__family: _TypeAlias = _typing.Literal["_family", b"_family"]  # noqa: Y015
@@ -476,6 +488,8 @@ class TrialOptions(_message.Message):
     _WhichOneofArgType__genotypes: _TypeAlias = _typing.Literal["_genotypes", b"_genotypes"]  # noqa: Y015
     _WhichOneofReturnType__max_cv: _TypeAlias = _typing.Literal["max_cv"]  # noqa: Y015
     _WhichOneofArgType__max_cv: _TypeAlias = _typing.Literal["_max_cv", b"_max_cv"]  # noqa: Y015
+    _WhichOneofReturnType__outliers: _TypeAlias = _typing.Literal["outliers"]  # noqa: Y015
+    _WhichOneofArgType__outliers: _TypeAlias = _typing.Literal["_outliers", b"_outliers"]  # noqa: Y015
     _WhichOneofReturnType__residual: _TypeAlias = _typing.Literal["residual"]  # noqa: Y015
     _WhichOneofArgType__residual: _TypeAlias = _typing.Literal["_residual", b"_residual"]  # noqa: Y015
     _WhichOneofReturnType__select: _TypeAlias = _typing.Literal["select"]  # noqa: Y015
@@ -492,6 +506,8 @@ class TrialOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genotypes) -> _WhichOneofReturnType__genotypes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cv) -> _WhichOneofReturnType__max_cv | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outliers) -> _WhichOneofReturnType__outliers | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__residual) -> _WhichOneofReturnType__residual | None: ...
     @_typing.overload
@@ -870,6 +886,7 @@ class Strategy(_message.Message):
     STAGE1_FIELD_NUMBER: _builtins.int
     STAGE2_FIELD_NUMBER: _builtins.int
     STAGE3_FIELD_NUMBER: _builtins.int
+    MARKERS_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stage-wise" | "single-stage" """
@@ -880,6 +897,8 @@ class Strategy(_message.Message):
     @_builtins.property
     def stage3(self) -> Global___SeriesOptions: ...
     @_builtins.property
+    def markers(self) -> Global___Weighting: ...
+    @_builtins.property
     def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
@@ -888,17 +907,48 @@ class Strategy(_message.Message):
         stage1: Global___Stage1Options | None = ...,
         stage2: Global___SeriesOptions | None = ...,
         stage3: Global___SeriesOptions | None = ...,
+        markers: Global___Weighting | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_method", b"_method", "method", b"method", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_method", b"_method", "markers", b"markers", "method", b"method", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_method", b"_method", "method", b"method", "null_keys", b"null_keys", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_method", b"_method", "markers", b"markers", "method", b"method", "null_keys", b"null_keys", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
 
 Global___Strategy: _TypeAlias = Strategy  # noqa: Y015
+
+@_typing.final
+class Weighting(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    RESIDUAL_FIELD_NUMBER: _builtins.int
+    weights: _builtins.str
+    """"full" | "smith" | "none" """
+    residual: _builtins.bool
+    def __init__(
+        self,
+        *,
+        weights: _builtins.str | None = ...,
+        residual: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_residual", b"_residual", "_weights", b"_weights", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_residual", b"_residual", "_weights", b"_weights", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__residual: _TypeAlias = _typing.Literal["residual"]  # noqa: Y015
+    _WhichOneofArgType__residual: _TypeAlias = _typing.Literal["_residual", b"_residual"]  # noqa: Y015
+    _WhichOneofReturnType__weights: _TypeAlias = _typing.Literal["weights"]  # noqa: Y015
+    _WhichOneofArgType__weights: _TypeAlias = _typing.Literal["_weights", b"_weights"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__residual) -> _WhichOneofReturnType__residual | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__weights) -> _WhichOneofReturnType__weights | None: ...
+
+Global___Weighting: _TypeAlias = Weighting  # noqa: Y015
 
 @_typing.final
 class StrategyTable(_message.Message):

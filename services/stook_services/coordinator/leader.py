@@ -8,7 +8,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from stook.pipeline.blobs import Blobs, StoreError
-from stook_services.broker.connection import BROKER_ERRORS, Complaints, doze, persistently
+from stook_services.broker.connection import BROKER_ERRORS, Complaints, persistently
 from stook_services.broker.lease import Lease
 from stook_services.broker.ledger import Ledger, key_of
 from stook_services.broker.queues import POOLS, REPORTS, Queues
@@ -22,6 +22,7 @@ from stook_services.coordinator.survey import survey
 from stook_services.coordinator.sweep import Sweeper
 from stook_services.logs import log
 from stook_services.storage import Space
+from stook_services.waiting import doze, pause
 
 TICK_SECONDS = 0.25
 PROGRESS_SECONDS = 0.5
@@ -74,7 +75,7 @@ class Leader:
                 await self._audit()
             except BROKER_ERRORS as error:
                 complaints.add(error)
-                await asyncio.sleep(TICK_SECONDS)
+                await pause(TICK_SECONDS)
             await doze(self._alarm, TICK_SECONDS)
 
     def _follow_ledger(self) -> None:
@@ -108,7 +109,7 @@ class Leader:
                 run.surveyed(await asyncio.to_thread(survey, space, run.record.graph))
                 break
             except StoreError as error:
-                await asyncio.sleep(run.hold_up(failure_message(error)))
+                await pause(run.hold_up(failure_message(error)))
         self._surveying.remove(run)
         self._alarm.set()
 

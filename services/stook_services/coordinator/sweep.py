@@ -12,6 +12,7 @@ from stook_services.contracts.queue_pb2 import Record
 from stook_services.contracts.states import has_ended
 from stook_services.logs import log
 from stook_services.storage import CLIENTS, Space, file_ids
+from stook_services.waiting import pause
 
 SETTLE_SECONDS = 2.0
 """Between a deletion and its sweep: the time in which workers notice, and stop writing."""
@@ -35,7 +36,7 @@ class Sweeper:
         last_round, due = time.monotonic(), set[str]()
         while True:
             deleted = list(self._ledger.deleted.values())
-            await asyncio.sleep(SETTLE_SECONDS)
+            await pause(SETTLE_SECONDS)
             try:
                 if time.monotonic() - last_round > ROUND_SECONDS:
                     due.update(await asyncio.to_thread(self._blobs.folders, CLIENTS))

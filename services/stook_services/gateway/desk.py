@@ -7,7 +7,6 @@ from weakref import WeakValueDictionary
 
 from stook._errors import InputError
 from stook.pipeline.blobs import Blobs
-from stook_services.broker.connection import doze
 from stook_services.broker.ledger import Ledger, copy_of, key_of, record_key
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.queue_pb2 import Record
@@ -15,6 +14,7 @@ from stook_services.contracts.states import end, has_ended
 from stook_services.gateway.requests import new_record, no_such_upload
 from stook_services.logs import log
 from stook_services.storage import Space, file_ids
+from stook_services.waiting import doze
 
 DEFAULT_PAGE, MAX_PAGE = 50, 500
 PAGE_BYTES = 2 << 20

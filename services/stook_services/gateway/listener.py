@@ -1,6 +1,5 @@
 """The gateway's port: TLS, the check of tokens, health and reflection."""
 
-import asyncio
 import ssl
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -19,6 +18,7 @@ from stook_services.gateway.service import Analyses, authorization
 from stook_services.gateway.status import Context, refuse
 from stook_services.gateway.tokens import Tokens
 from stook_services.settings import Settings
+from stook_services.waiting import pause
 
 SERVICE = "stook.v1.Analyses"
 GRACE_SECONDS = 2.0
@@ -89,7 +89,7 @@ class Listener:
         try:
             shown = True
             while True:
-                await asyncio.sleep(0.5)
+                await pause(0.5)
                 if is_connected() != shown:
                     shown = not shown
                     await self._show(shown)

@@ -10,6 +10,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from stook._errors import InputError
 from stook.pipeline.plan import file_names
+from stook.readers.markers import sidecars
 from stook_services.broker.ledger import RECORD_FORMAT
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.plans import plan_from
@@ -74,9 +75,9 @@ def _check(request: api.CreateAnalysisRequest) -> None:
     names = {file.name for file in request.files}
     if len(names) < len(request.files) or any(file.arrow for file in request.files):
         raise InputError("Each of `files` needs a name of its own, and none can be `arrow`.", "BAD_REQUEST")
-    for name in file_names(plan_from(request.plan)):
+    for name in [name for named in file_names(plan_from(request.plan)) for name in (named, *sidecars(named))]:
         if name not in names:
-            message = f"The plan names the file '{name}', which is not among the request's files."
+            message = f"The plan needs the file '{name}', which is not among the request's files."
             raise InputError(message, "BAD_REQUEST", name=name)
 
 

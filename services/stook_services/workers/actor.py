@@ -11,12 +11,13 @@ from pathlib import Path
 
 from nats.aio.msg import Msg
 
-from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS, connect, doze, persistently
+from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS, connect, persistently
 from stook_services.broker.ledger import BUCKET, open_record
 from stook_services.broker.queues import QUEUED, QUEUES, REPORTS, Queues
 from stook_services.contracts import queue_pb2 as queue
 from stook_services.logs import start_logging
 from stook_services.processes import Child
+from stook_services.waiting import doze, pause
 from stook_services.workers.switches import ONE_THREAD
 
 LOOK_SECONDS = 1.0
@@ -93,7 +94,7 @@ class StageWorker:
 
     async def _beat(self, message: Msg) -> None:
         while True:
-            await asyncio.sleep(self._beat_seconds)
+            await pause(self._beat_seconds)
             with suppress(*BROKER_ERRORS):
                 await message.in_progress()
 

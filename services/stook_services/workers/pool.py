@@ -19,8 +19,9 @@ from stook_services.contracts.queue_pb2 import PoolStatus
 from stook_services.logs import log, start_logging
 from stook_services.processes import Parent
 from stook_services.settings import Settings
+from stook_services.waiting import pause
 from stook_services.workers.actor import StageWorker
-from stook_services.workers.switches import connect
+from stook_services.workers.switches import connect, wait_for_loss
 
 TICK_SECONDS = 0.25
 RESTART_SECONDS = 1.0
@@ -65,7 +66,7 @@ class Pool:
                 status.workers = len(self._working)
                 await nats.publish(POOLS, status.SerializeToString())
                 self._resize(demand.after(await queues.depth(), time.monotonic()))
-            await asyncio.sleep(TICK_SECONDS)
+            await pause(TICK_SECONDS)
 
     def _resize(self, wanted: int) -> None:
         settings = self._settings
@@ -107,6 +108,7 @@ def main(parent: Parent) -> None:
     except Exception as error:
         log.error("ray_unreachable", error=str(error))
         return
+    parent.leave_after(lambda: wait_for_loss(ray, settings.ray or None), lambda: log.error("ray_lost"))
     sys.excepthook = lambda *error: log.error("pool_crashed", exc_info=error)
     asyncio.run(Pool(ray, settings).keep(parent))
 

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 from stook._errors import StookError
 from stook_services.lean_start import spare_pandas
 from stook_services.processes import Parent
-from stook_services.workers.switches import ONE_THREAD, connect
+from stook_services.workers.switches import ONE_THREAD, connect, wait_for_loss
 
 if TYPE_CHECKING:
     from stook.pipeline.task import Bundle, Task
@@ -92,6 +92,7 @@ def main(parent: Parent) -> None:
     except Exception as error:
         parent.send((None, ("refused", str(error))))
         return
+    parent.leave_after(lambda: wait_for_loss(ray, address), lambda: print("its node has died.", flush=True))
     parent.send((None, ("connected", int(ray.cluster_resources().get("CPU", 0)))))
     # By its importable name: this module runs as `__main__`, which Ray would send by value.
     from stook_services.workers.relay import BatchActor

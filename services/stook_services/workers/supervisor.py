@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from stook_services.logs import log
 from stook_services.settings import Settings
+from stook_services.waiting import pause
 from stook_services.workers.switches import start_driver
 
 
@@ -24,5 +25,5 @@ async def keep_pool(settings: Settings, ready: asyncio.Event) -> None:
             ready.clear()
             status = driver.end()
         log.warning("pool_restarted", status=status)
-        await asyncio.sleep(wait)
+        await pause(wait)
         wait = min(2 * wait, 30)

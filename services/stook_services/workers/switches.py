@@ -9,8 +9,11 @@ import os
 import secrets
 import site
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from stook_services.addresses import is_loopback
 from stook_services.processes import Child
@@ -24,6 +27,8 @@ _ALWAYS = {
 }
 # Ray would find its own address by a route to a public one, and then listen there.
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# A ray:// server keeps a vanished client's actors, and so their CPUs, for this many seconds.
+_JOINING = {"RAY_CLIENT_RECONNECT_GRACE_PERIOD": "5"}
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -63,7 +68,7 @@ def start_driver(module: str, address: str | None, *, quiet: bool) -> tuple[Chil
         environment = private_environment(scratch)
     else:
         # Joining starts no head, and needs the user's own token, which may be in their home folder.
-        environment = dict(os.environ) | _ALWAYS | ONE_THREAD | (_LOOPBACK_ONLY if on_loopback else {})
+        environment = _JOINING | dict(os.environ) | _ALWAYS | ONE_THREAD | (_LOOPBACK_ONLY if on_loopback else {})
     with (scratch / DRIVER_LOG).open("wb") as log:
         return Child(module, environment, own_session=True, scratch=scratch, errors=log if quiet else None), scratch
 
@@ -95,3 +100,24 @@ def connect(address: str | None, cpus: int) -> Any:
             f"{error}. HOST:PORT works on the cluster's own nodes, ray://HOST:PORT anywhere."
         ) from None
     return ray
+
+
+def wait_for_loss(ray: Any, address: str | None) -> None:
+    """Return when the driver's own node has died. Ray itself would leave the driver waiting for ever."""
+    if address is None:
+        essential = [child for child in psutil.Process().children() if _name(child) in ("raylet", "gcs_server")]
+        while all(map(_name, essential)):
+            time.sleep(0.5)
+        return
+    # Over ray:// this is the node of the driver's proxy.
+    node = ray.get_runtime_context().get_node_id()
+    while any(other["NodeID"] == node and other["Alive"] for other in ray.nodes()):
+        time.sleep(5)
+
+
+def _name(process: psutil.Process) -> str:
+    """Return "" for a process that has ended."""
+    try:
+        return "" if process.status() == psutil.STATUS_ZOMBIE else process.name().removesuffix(".exe")
+    except psutil.Error:
+        return ""
