@@ -125,7 +125,12 @@ class Sheets:
 
     def _numbers(self, column: Column) -> Any:
         shown = "0" + "." * bool(column.decimals) + "0" * column.decimals
-        formats = {"fixed": shown, "significant": "General", "p": "[<0.0001]0.0E+00;0.0000"}
+        formats = {
+            "fixed": shown,
+            "significant": "General",
+            "chance": '[>99]">99";[<1]"<1";0',
+            "p": "[<0.0001]0.0E+00;0.0000",
+        }
         return self.style(num_format=formats[column.style], bold=column.strong)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from stook._arrays import Floats
 from stook._notes import listing
 
+MINUS_2LL = "−2\N{NO-BREAK SPACE}log\N{NO-BREAK SPACE}L"
 STAGES = {
     "1": "Stage 1",
     "2": "Stage 2",

@@ -75,7 +75,7 @@ function layerTraces({ mark, x: xs, y: ys, labels = [], name = "", colour = "blu
   }
   if (written.length) {
     const text = written.map((i) => clipped(labels[i], 18));
-    traces.push({ ...silent, x: pick(x, written), y: pick(y, written), mode: "text", text, textposition: "top center", textfont: { size: 10, color }, cliponaxis: false });
+    traces.push({ ...silent, x: pick(x, written), y: pick(y, written), mode: "markers+text", marker: { size: 7, opacity: 0 }, text, textposition: "top center", textfont: { size: 10, color }, cliponaxis: false });
   }
   return traces;
 }

@@ -38,6 +38,8 @@ function formatted(column, value) {
   if (isEmpty(value)) return "";
   if (column.style === "fixed") return fixed(value, column.decimals);
   if (column.style === "significant") return significant(value);
+  if (column.style === "chance") return value > 99 ? ">99" : value < 1 ? "<1" : fixed(value, 0);
+  if (column.style === "small") return value < 0.001 ? value.toExponential(1) : significant(value, 2);
   if (column.style === "p") return value < 0.001 ? "<0.001" : fixed(value, 3);
   return value;
 }

@@ -25,8 +25,8 @@ function statusBadge(status, words = STATUSES[status].word) {
 // "LSD: least significant difference" gets its first word in bold.
 function notesList(notes) {
   const items = notes.map((note) => {
-    const [, term, rest] = note.match(/^([^:.]{1,25}):( .*)$/s) ?? [];
+    const [, term, rest] = note.match(/^([^:.]{1,25}:)( .*)$/s) ?? [];
     return element("li", {}, term ? [element("b", {}, term), rest] : note);
   });
-  return items.length > 0 && element("ul.notes", {}, items);
+  return items.length > 0 && element(items.length > 4 ? "ul.notes.many" : "ul.notes", {}, items);
 }

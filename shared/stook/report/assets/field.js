@@ -58,7 +58,10 @@ function fieldMap({ x, y, cells }, name, about, decimals) {
     z[down][across] = plot[name];
     hover[down][across] = [plot.genotype, fixed(plot[name], decimals), `Line ${plot.line} of the file`];
   }
-  const reach = largest(values.map(Math.abs));
+  // The colours span at least the noise, so that a trend too small to matter stays pale.
+  const errors = cells.map(({ plot }) => Math.abs(plot.value - plot.fitted)).filter((error) => !isEmpty(error));
+  const noise = name === "trend" ? (2 * errors.reduce((sum, error) => sum + error, 0)) / errors.length : 3;
+  const reach = largest([noise, ...values.map(Math.abs)]);
   const look = name === "value" ? { colorscale: "Viridis" } : { colorscale: DIVERGING, zmin: -reach, zmax: reach };
   const marks = (wanted, symbol, color) => {
     const found = cells.filter((cell) => wanted(cell.plot));
@@ -112,13 +115,21 @@ function variogramMap(lags) {
     hover[down][across] = [significant(lag.semivariance), `${lag.pairs} pairs of plots`];
   }
   const caption = "How unlike the residuals of two plots are, by their distance. Pale near the top left means that neighbours are alike.";
-  return gridView({ title: "Variogram", caption }, { x, y, z, hover, look: { colorscale: SEQUENTIAL }, height: 350 });
+  return gridView({ title: "Variogram", caption }, { x, y, z, hover, look: { colorscale: SEQUENTIAL, zmin: 0, zmax: largest(lags.map((lag) => lag.semivariance)) }, height: 350 });
+}
+
+function valuesChart(plots) {
+  const [x, y, labels] = ["line", "value", "genotype"].map((name) => plots.map((plot) => plot[name]));
+  const caption = "The data give no rows, columns or blocks, so there is no field map.";
+  return chartView({ title: "Plot values", caption, x: { title: "Line of the file" }, y: { title: "Value" }, layers: [{ mark: "points", x, y, labels }] });
 }
 
 function trialFigures(plots, lags, positions, decimals) {
   if (!plots.length) return null;
   const layout = fieldLayout(plots, positions);
   const where = layout.real ? "" : " The data give no rows and columns, so this is not the layout of the field.";
+  if (!layout.real && layout.y.labels.length === 1) return element("div.figures", {}, valuesChart(plots), residualCharts(plots));
+  const flat = plots.some((plot) => !isEmpty(plot.trend)) && !plots.some((plot) => plot.trend);
   return element("div.figures", {},
     fieldMap(layout, "value", {
       title: layout.real ? "Field map" : "Plot values",
@@ -127,9 +138,10 @@ function trialFigures(plots, lags, positions, decimals) {
     fieldMap(layout, "trend", {
       title: "Fitted trend", caption: "What the model puts down to the field and not to the variety: blocks, rows, columns and any spatial pattern.",
     }, decimals + 1),
-    fieldMap(layout, "studentised", {
+    layout.real && fieldMap(layout, "studentised", {
       title: "Map of residuals", caption: "What is left, in standard deviations. Patches of one colour suggest a trend that the model has missed.",
     }, 1),
     variogramMap(lags),
-    residualCharts(plots));
+    residualCharts(plots),
+    flat && element("p.aside", {}, "The model fits no trend in this field, so there is no map of it."));
 }

@@ -2,7 +2,7 @@
 
 const FIRST_ROWS = 250;
 const SEARCH_FROM = 15;
-const isNumeric = (column) => ["fixed", "significant", "p"].includes(column.style);
+const isNumeric = (column) => ["fixed", "significant", "chance", "small", "p"].includes(column.style);
 
 // `rows` limits it to some rows; `choice.box(row)` gives a tick box to stand before each.
 function tableView(table, { rows = range(table.columns[0].values.length), choice = null, tools = [] } = {}) {

@@ -5,7 +5,8 @@ function records(table, trial) {
 }
 
 function trialsView(analysis) {
-  const { about, overview } = analysis.trials;
+  const { about } = analysis.trials;
+  const worstFirst = ["excluded", "warning", "ok"];
   const panel = element("div.trial", { tabindex: -1, role: "region", "aria-label": "The open trial" });
   const words = { ok: "used", warning: "used with a warning", excluded: "excluded" };
   const tally = Object.entries(words).map(([status, word]) => statusBadge(status, `${counted(rowsWith(about.status, status).length)} ${word}`));
@@ -33,7 +34,8 @@ function trialsView(analysis) {
 
   return [element("div", { onclick },
     element("p.tally", {}, tally, element("span.hint", {}, "Choose a trial to see its field, residuals and models.")),
-    element("div.tiles", {}, tiles), panel, tableBlock(overview), blockViews(analysis.trial_blocks))];
+    element("div.tiles", {}, worstFirst.flatMap((status) => pick(tiles, rowsWith(about.status, status)))),
+    panel, blockViews(analysis.trial_blocks))];
 }
 
 function trialView({ about, overview, tables, plots, variogram, decimals }, row) {

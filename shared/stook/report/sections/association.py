@@ -10,7 +10,7 @@ from stook.report.analyses import Analysis
 from stook.report.blocks import Axis, Block, Chart, Layer, Table, Text, filled, number, text
 from stook.report.rows import Rows
 from stook.report.sections.series import convergence_alert
-from stook.report.wording import counted, percent
+from stook.report.wording import counted, decimals_for, percent
 
 MOST_POINTS = 8000
 STRONGEST = 2000
@@ -110,7 +110,8 @@ def _strongest(rows: Rows, tested: int) -> Table:
         number("Position", rows, "position", 2 if (position % 1 > 0).any() else 0),
         text("Allele", rows, "effect_allele"),
         number("Frequency", rows, "frequency", 2),
-        *(number(heading, rows, heading.lower(), "significant") for heading in ("Effect", "SE", "p", "q")),
+        *(number(heading, rows, heading.lower(), decimals_for(rows.numbers("se"))) for heading in ("Effect", "SE")),
+        *(number(name, rows, name, "small") for name in ("p", "q")),
     )
     notes = [
         "Effect: the change for each further copy of the allele.",

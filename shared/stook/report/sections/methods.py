@@ -13,7 +13,7 @@ from stook.report.blocks import Block, Column, Table, Text, filled, flag, number
 from stook.report.sections.genomics import marker_statement
 from stook.report.sections.methods_stage1 import stage1_sentences
 from stook.report.sections.validation import SCHEMES
-from stook.report.wording import STAGES, counted, model_in_words, model_parts, percent
+from stook.report.wording import MINUS_2LL, STAGES, counted, model_in_words, model_parts, percent
 
 _WEIGHTS = {
     "full": "with the whole covariance matrix of their errors taken as known (fully efficient weighting)",
@@ -56,7 +56,7 @@ def methods_blocks(analysis: Analysis, manifest: Mapping[str, Any]) -> Iterator[
             Column("Fit", [STAGES.get(stage, stage) for stage in rows.texts("stage")]),
             text("Model", rows, "model", "prose"),
             *([] if rows.equals("chosen", True).all() else [flag("Chosen", rows, "chosen", "✓ chosen")]),
-            number("−2 log L", rows, "minus2ll", 2),
+            number(MINUS_2LL, rows, "minus2ll", 2),
             number("AIC", rows, "aic", 2),
             number("Parameters", rows, "parameters"),
             flag("Converged", rows, "converged", "yes", "no"),
@@ -64,7 +64,7 @@ def methods_blocks(analysis: Analysis, manifest: Mapping[str, Any]) -> Iterator[
         yield Table(
             "Models of the series",
             columns,
-            notes=["In a model, genotype is the variety, and a colon is an interaction."],
+            notes=["In a model, genotype is the variety and a colon is an interaction."],
         )
     files = sorted((PureWindowsPath(name).name, digest) for name, digest in manifest["inputs"].items())
     columns = [Column("File", [name for name, _ in files]), Column("SHA-256", [digest for _, digest in files], "prose")]

@@ -42,7 +42,7 @@ def stage1_sentences(analysis: Analysis) -> Iterator[str]:
         if kinds[kind]:
             yield f"{_within(kinds[kind], len(used))} {words}."
     if own := [trial for trial in used.levels("trial") if trial in options["trials"]]:
-        yield f"The plan made choices of its own for {listing(own)}."
+        yield f"These settings were changed for trial{'s' * (len(own) > 1)} {listing(own)}."
     if count := int(used.equals("converged", False).sum()):
         yield f"{_within(count, len(used))} the fit did not converge."
     yield from _left_out(analysis)

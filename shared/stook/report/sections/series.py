@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stook._labels import natural
 from stook.report.analyses import Analysis, unconverged
 from stook.report.blocks import Axis, Block, Chart, Column, Heatmap, Layer, Room, Table, Text
-from stook.report.blocks import filled, first_rows, flag, number, text
+from stook.report.blocks import bounds, filled, first_rows, number, text
 from stook.report.sections.stability import stability_blocks
 from stook.report.sections.validation import validation_blocks
-from stook.report.wording import STAGES, factors_of, meaning, plural
+from stook.report.wording import STAGES, decimals_for, factors_of, meaning, plural
 
-_MOST_BARS = 30
+_MOST_UNFOLDED = 60
 _MOST_LEVELS = 200
 _TRENDS = {
     "genetic": (
@@ -55,6 +56,7 @@ def variance_blocks(analysis: Analysis, stage: str) -> Iterator[Block]:
     rows, cut = first_rows(every.where(trial=None), "variances.csv")
     terms, estimate, plain = rows.texts("term"), rows.numbers("estimate"), rows.equals("parameter", "variance")
     shares = plain.all() and len(rows) > 1 and estimate.sum() > 0
+    decimals = decimals_for(estimate, float(estimate[estimate > 0].min()) if (estimate > 0).any() else None)
     starts = [index == 0 or term != terms[index - 1] for index, term in enumerate(terms)]
     columns = filled(
         text("Term", rows, "term"),
@@ -62,17 +64,17 @@ def variance_blocks(analysis: Analysis, stage: str) -> Iterator[Block]:
             "What it measures", [meaning(t) if new else None for t, new in zip(terms, starts, strict=True)], "prose"
         ),
         *([] if plain.all() else [text("Parameter", rows, "parameter")]),
-        number("Variance" if plain.all() else "Estimate", rows, "estimate", "significant"),
-        number("SE", rows, "se", "significant"),
+        number("Variance" if plain.all() else "Estimate", rows, "estimate", decimals if plain.all() else "significant"),
+        number("SE", rows, "se", decimals if plain.all() else "significant"),
         *([Column("Share, %", 100 * estimate / estimate.sum(), "fixed", 1)] if shares else []),
-        flag("Remark", rows, "at_bound", "at its limit"),
+        bounds(rows),
     )
     if columns:
         yield Table(
-            "" if len(rows) <= _MOST_BARS else f"All {len(rows):,} parameters",
+            "" if len(rows) <= _MOST_UNFOLDED else f"All {len(rows):,} parameters",
             columns,
             notes=cut,
-            folded=len(rows) > _MOST_BARS,
+            folded=len(rows) > _MOST_UNFOLDED,
         )
     genetic = [index for index, term in enumerate(terms) if "genotype" in factors_of(term)]
     if shares and len(genetic) > 2:
@@ -96,7 +98,7 @@ def _correlations(analysis: Analysis, room: Room) -> Iterator[Block]:
     for stage in dict.fromkeys(stage for stage, _ in groups):
         yield from convergence_alert(analysis, stage)
     for (stage, term), rows in groups.items():
-        labels, title = rows.levels("level_1"), f"{term}, {STAGES.get(stage, stage).lower()}"
+        labels, title = rows.levels("level_1"), f"From {term} ({STAGES.get(stage, stage).lower()})"
         if len(labels) > _MOST_LEVELS or not room.take_cells(len(labels) ** 2):
             yield Text(f"{title}: this page has no room for the {len(labels)} levels. See correlations.csv.", "aside")
             continue
@@ -108,9 +110,9 @@ def _correlations(analysis: Analysis, room: Room) -> Iterator[Block]:
     for (term,), rows in analysis["loadings"].split(["term"]).items():
         labels = rows.levels("level")
         columns = [Column(factors_of(term)[0].capitalize(), labels, "name")]
-        explained = np.zeros(len(labels))
+        explained, decimals = np.zeros(len(labels)), decimals_for(rows.numbers("loading"))
         for (axis,), own in rows.split(["axis"]).items():
-            columns.append(Column(f"Factor {axis}", own.lookup("level", labels, "loading"), "significant"))
+            columns.append(Column(f"Factor {axis}", own.lookup("level", labels, "loading"), "fixed", decimals))
             explained += own.lookup("level", labels, "percent_explained")
         columns.append(Column("Variance explained, %", explained, "fixed", 1))
         yield Table(
@@ -131,6 +133,9 @@ def _connectivity(analysis: Analysis, room: Room) -> Iterator[Block]:
         )
     for (term,), own in reversed(analysis["overlap"].split(["term"]).items()):
         labels = own.levels("level_1")
+        if term == "trial":
+            years = dict(zip(analysis["trials"].texts("trial"), analysis["trials"].texts("year"), strict=True))
+            labels.sort(key=lambda trial: natural(years[trial] or ""))
         values = own.grid(("level_1", labels), ("level_2", labels), "genotypes")
         repeats = term == "site" and len(labels) == len(rows)
         if values.min() < values.max() and not repeats and room.take_cells(values.size):

@@ -27,8 +27,8 @@ _CAPTIONS = {
     "ammi": "Varieties near the centre are stable. One that lies in a trial's direction did better there than its mean suggests.",
     "gge": "The further a variety lies in a trial's direction, the higher its value there. Trials that point the same way rank the varieties alike.",
 }
-_MOST_WRITTEN = 14
-_LABEL_SIZE = (0.13, 0.045)
+_MOST_WRITTEN = 12
+_LABEL_SIZE = (0.15, 0.06)
 """The width and height of a label, as shares of a figure."""
 
 
@@ -40,12 +40,14 @@ def stability_blocks(analysis: Analysis) -> Iterator[Block]:
     fits = analysis["fits"].where(stage="stability", converged=False)
     if len(fits):
         yield Text("The fit for Shukla's variances by REML did not converge. Treat them as provisional.", "alert")
+    charts: list[Chart] = []
     for (name,), scores in analysis["scores"].split(["analysis"]).items():
         axes = analysis["axes"].where(analysis=name)
         if name in _CAPTIONS:
-            yield from _biplots(name, scores.where(kind="genotype"), scores.where(kind="trial"), axes)
+            charts += _biplots(name, scores.where(kind="genotype"), scores.where(kind="trial"), axes)
         else:
-            yield from _factor_biplot(name, scores, analysis["loadings"].where(term=name), axes)
+            charts += _factor_biplot(name, scores, analysis["loadings"].where(term=name), axes)
+    yield from sorted(charts, key=lambda chart: not chart.equal)
     axes = analysis["axes"].where(analysis="ammi")
     if len(axes):
         columns = filled(

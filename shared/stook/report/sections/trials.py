@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from stook.report.analyses import Analysis
 from stook.report.blocks import Axis, Block, Chart, Colour, Column, Layer, Room, Table
-from stook.report.blocks import filled, first_rows, flag, number, text
+from stook.report.blocks import bounds, filled, first_rows, flag, number, text
 from stook.report.rows import Rows
-from stook.report.wording import decimals_for, percent
+from stook.report.wording import MINUS_2LL, decimals_for, percent
 
 STATUSES: dict[Colour, str] = {"ok": "Used", "warning": "Used, with a warning", "excluded": "Excluded"}
 LEFT_OUT = {
@@ -23,6 +23,7 @@ LEFT_OUT = {
 }
 _PLOT_NUMBERS = ["line", "value", "fitted", "trend", "studentised"]
 _FEWEST_IN_CHART = 5
+_MOST_UNFOLDED = 30
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,12 @@ def trial_details(analysis: Analysis, room: Room) -> Details:
 
 
 def trial_blocks(analysis: Analysis) -> Iterator[Block]:
-    """Yield what follows the overview."""
+    """Yield the trials that need a look, all trials, and the plots that stand out."""
     trials, decimals = analysis["trials"], _decimals(analysis)
-    excluded = trials.where(status="excluded")
-    if len(excluded):
-        columns = [text("Trial", excluded, "trial", "trial"), text("Reason", excluded, "reason", "prose")]
-        yield Table("Excluded trials", columns)
+    for status, title in (("excluded", "Excluded trials"), ("warning", "Trials with a warning")):
+        if len(rows := trials.where(status=status)):
+            columns = [text("Trial", rows, "trial", "trial"), text("Reason", rows, "reason", "prose")]
+            yield Table(f"{title} ({len(rows):,})", columns, folded=len(rows) > _MOST_UNFOLDED)
     rated = trials.having("cv_percent").having("heritability")
     if len(rated) >= _FEWEST_IN_CHART:
         layers = [
@@ -90,6 +91,7 @@ def trial_blocks(analysis: Analysis) -> Iterator[Block]:
         ]
         caption = "Each point is a trial. Those at the top left are precise and tell varieties apart well."
         yield Chart("Precision of the trials", caption, Axis("CV, %"), Axis("Heritability"), layers)
+    yield _overview(analysis)
     for title, rows in (
         ("Plots left out", _left_out(analysis["plots"])),
         ("Outliers", analysis["plots"].where(outlier=True)),
@@ -98,7 +100,7 @@ def trial_blocks(analysis: Analysis) -> Iterator[Block]:
             shown, cut = first_rows(rows, "plots.csv", 2000)
             table = _plots_table(f"{title}, in all trials ({len(rows):,})", shown, decimals)
             columns = [text("Trial", shown, "trial", "trial"), *table.columns]
-            yield replace(table, columns=columns, notes=cut, folded=len(rows) > 20)
+            yield replace(table, columns=columns, notes=cut, folded=len(rows) > _MOST_UNFOLDED)
 
 
 def _decimals(analysis: Analysis) -> int:
@@ -160,7 +162,7 @@ def _plots_table(title: str, rows: Rows, decimals: int) -> Table:
         number("Value", rows, "value", decimals),
         number("Fitted", rows, "fitted", decimals),
         number("Studentised residual", rows, "studentised", 1),
-        Column("Treatment" if outliers else "Reason", [reason or "Kept" for reason in reasons]),
+        Column("Action" if outliers else "Reason", [reason or "Kept" for reason in reasons]),
     )
     lead = "Plots far from what the model expects. Check them against the field book." if outliers else ""
     return Table(title, columns, lead)
@@ -171,12 +173,12 @@ def _models_table(rows: Rows) -> Table:
         text("Model", rows, "model", "prose"),
         flag("Chosen", rows, "chosen", "✓ chosen"),
         number("AIC", rows, "aic", 1),
-        number("−2 log L", rows, "minus2ll", 1),
+        number(MINUS_2LL, rows, "minus2ll", 1),
         number("Parameters", rows, "parameters"),
         flag("Converged", rows, "converged", "yes", "no"),
         text("Remark", rows, "message", "prose"),
     )
-    return Table("Models tried", columns, notes=["AIC: of models with the same fixed terms, lower is better."])
+    return Table("Models tried", columns, notes=["AIC: lower is better, among models with the same fixed terms."])
 
 
 def _variances_table(rows: Rows) -> Table:
@@ -185,7 +187,7 @@ def _variances_table(rows: Rows) -> Table:
         text("Parameter", rows, "parameter"),
         number("Estimate", rows, "estimate", "significant"),
         number("SE", rows, "se", "significant"),
-        flag("Remark", rows, "at_bound", "at its limit"),
+        bounds(rows),
     )
     return Table("Variance parameters", columns)
 

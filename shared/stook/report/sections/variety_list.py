@@ -16,9 +16,12 @@ from stook.report.rows import Rows
 from stook.report.wording import counted, decimals_for, percent
 
 CONTROL, THIN = "C", "†"
+CHANCE = "Chance above controls, %"
 MOST_COLUMNS = 30
 """Of years, and of zones."""
 _FEW_TRIALS = 3
+_FEW_YEARS = 6
+_FEW_LETTERS = 6
 
 
 def variety_list(analysis: Analysis) -> Table:
@@ -34,18 +37,19 @@ def variety_list(analysis: Analysis) -> Table:
         means = [median, replace(means[0], heading=f"Mean, {analysis.scale} scale", strong=False)]
     counts, thin, thin_note = _evidence(analysis, rows)
     years, zones = analysis["year_means"].levels("year"), analysis["means"].where(site=None).levels("zone")
-    years = years if len(years) > 1 else []
+    # Of many years the latest come first, where they are in view.
+    years = years[::-1] if len(years) > _FEW_YEARS else years
     columns = filled(
         number("Rank", rows, "rank"),
         text("Variety", rows, "genotype", "name"),
         *means,
         number("SE", rows, "se", analysis.decimals),
         _percent_column("% of controls", rows.numbers("percent_of_controls"), comparison),
-        Column("Chance above controls, %", 100 * rows.numbers("beats_controls"), "fixed"),
-        Column("Letters", [letters and _shortened(letters) for letters in rows.texts("letters")]),
+        Column(CHANCE, 100 * rows.numbers("beats_controls"), "chance"),
+        _letters_column(rows.texts("letters")),
         *counts,
-        *(_year_column(analysis, year, names) for year in years[-MOST_COLUMNS:]),
         *(place_column(analysis, "zone", zone, names) for zone in zones[:MOST_COLUMNS]),
+        *(_year_column(analysis, year, names) for year in years[:MOST_COLUMNS]),
     )
     controls = rows.equals("is_control", True)
     marks = [
@@ -155,11 +159,16 @@ def _evidence(analysis: Analysis, rows: Rows) -> tuple[list[Column], Bools, str]
     return counts, few | one_year, ", or ".join(rules)
 
 
+def _letters_column(cells: list[str | None]) -> Column:
+    long = any(len(cell or "") > _FEW_LETTERS for cell in cells)
+    return Column("Letters", [_shortened(cell) if cell and long else cell for cell in cells])
+
+
 def _shortened(letters: str) -> str:
     """Return "a–f h" for "abcdefh"."""
     steps = groupby(enumerate(letters), lambda item: (ascii_letters.index(item[1]) - item[0], item[1].isupper()))
     runs = ["".join(letter for _, letter in run) for _, run in steps]
-    return letters if len(letters) <= 6 else " ".join(f"{run[0]}–{run[-1]}" if len(run) > 3 else run for run in runs)
+    return " ".join(f"{run[0]}–{run[-1]}" if len(run) > 3 else run for run in runs)
 
 
 def _notes(analysis: Analysis, columns: list[Column], controls: bool, thin: str | None) -> Iterator[str]:
@@ -181,14 +190,17 @@ def _notes(analysis: Analysis, columns: list[Column], controls: bool, thin: str 
     if analysis.overall.equals("estimate", None).any():
         yield "Not estimable: the data cannot separate this variety from the other effects in the model."
     if "SE" in headings:
-        yield "SE: standard error of the mean. To compare varieties, use the LSD or the letters."
+        shared = ", with the uncertainty of the general level that all varieties share" * (len(analysis.used) > 1)
+        yield f"SE: standard error of the mean{shared}. Compare varieties by the LSD, not by this."
     if analysis["comparisons"].first("lsd") is not None:
         yield "LSD: least significant difference, on average. A smaller difference may well be chance."
-    if "Chance above controls, %" in headings:
+    if CHANCE in headings:
         yield "Chance above controls: the probability that the variety's true mean is higher than the controls'."
     if "Letters" in headings:
         runs = " a–e stands for a, b, c, d and e." * any("–" in (cell or "") for cell in headings["Letters"].values)
         level = percent(analysis.plan["alpha"])
         yield f"Letters: varieties that share a letter do not differ significantly at {level}, pair by pair.{runs}"
+    elif len(analysis["notes"].where(reason="no_letters")):
+        yield "Letters: none are given, as so many varieties would need more than the alphabet has."
     if any(column.group.endswith("year") for column in columns):
-        yield "By year: that year's trials alone, so the level of the year is in it. A dash: not grown that year."
+        yield "By year: from that year's trials alone, so compare within a column. A dash means not grown that year."
