@@ -154,6 +154,7 @@ def test_an_outlier_is_flagged_and_removed_only_on_request(reps):
     assert_allclose(removed.trial_means.estimate, analysed(clean).trial_means.estimate)
 
 
+@pytest.mark.slow
 def test_few_trials_with_normal_errors_have_a_plot_flagged():
     plots = pd.concat(field(seed, 12, 3, 6).assign(site=seed) for seed in range(200))
     assert 0.01 <= (analysed(plots).trials.outliers > 0).mean() <= 0.09

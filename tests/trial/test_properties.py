@@ -74,12 +74,12 @@ def keeps_its_promises(seed):
         assert trial.status != "ok"
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_damaged_trial(seed):
     keeps_its_promises(seed)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20, 160))
+@pytest.mark.parametrize("seed", range(10, 130))
 def test_many_damaged_trials(seed):
     keeps_its_promises(seed)

@@ -15,11 +15,11 @@ def design_terms(frame: Frame, trial: str) -> tuple[list[str], list[Note]]:
         if name not in frame or not frame.factor(name).labels:
             continue
         term = ":".join([*terms, name])
-        codes = np.array([frame.factor(factor).codes for factor in term.split(":")])
+        codes = [frame.factor(factor).codes for factor in term.split(":")]
         # A plot without a label, such as a filler, is no further replicate or block.
-        labelled = codes[:, codes[-1] >= 0]
-        levels = combine(list(labelled), labelled.shape[1])[1]
-        if coarser < levels < labelled.shape[1]:
+        labelled = np.flatnonzero(codes[-1] >= 0)
+        levels = combine([own[labelled] for own in codes], len(labelled))[1]
+        if coarser < levels < len(labelled):
             terms.append(term)
             coarser = levels
         else:

@@ -67,6 +67,7 @@ def with_counts(first: Candidate, counts: Counts) -> Candidate:
     for rounds in range(_MOST_ROUNDS):
         if current.fitted is None or current.tried.failure:
             return current
+        assert current.problem.known is not None
         step = current.problem.y - current.problem.known * current.fitted.state.py - eta
         earlier, moved = moved, float(np.abs(step).max())
         if moved < _SETTLED and rounds:

@@ -7,13 +7,11 @@ import numpy as np
 from scipy.special import fdtrc
 
 from stook._arrays import Bools, Floats, Ints
-from stook.reml.estimates import sampling
 from stook.reml.fitted import Fitted
 from stook.reml.grid import means_grid
-from stook.reml.linear import NotPositiveDefinite, cholesky, dense, inverse
+from stook.reml.linear import cholesky, dense, inverse
 from stook.reml.predict import split_target
 from stook.reml.target import COLUMN, FIXED, Entries, Target
-from stook.trial.effects import mean_difference_variance
 from stook.trial.terms import GENOTYPE, Terms
 
 
@@ -48,26 +46,34 @@ class Functions:
     genotypes: Ints
     centre: Floats | float
     k: Floats
+    fitted: Fitted
 
-    def means(self, fitted: Fitted) -> Means:
+    @cached_property
+    def solved(self) -> Floats:
+        """C⁻¹K."""
+        return self.fitted.state.solve(self.k)
+
+    def means(self) -> Means:
         """Return the BLUEs and Ω = (X′V⁻¹X)⁻¹ for them."""
-        omega = self.k.T @ fitted.state.solve(self.k)
-        return Means(self.genotypes, self.centre + fitted.state.solution @ self.k, 0.5 * (omega + omega.T))
+        rank = self.fitted.design.fixed.rank
+        omega = self.k[:rank].T @ self.solved[:rank]
+        return Means(self.genotypes, self.centre + self.fitted.state.solution @ self.k, 0.5 * (omega + omega.T))
 
-    def weights(self, fitted: Fitted) -> Floats:
+    def weights(self) -> Floats:
         """Return L, genotypes × plots, such that the means are Ly."""
-        return fitted.state.spread(np.zeros((len(fitted.design.y), 1)), fitted.state.solve(self.k)).T
+        return self.fitted.state.spread(np.zeros((len(self.fitted.design.y), 1)), self.solved).T
 
 
 def mean_functions(fitted: Fitted, terms: Terms) -> Functions:
     """Return the means of a fit with fixed genotypes."""
     fixed = fitted.design.fixed
     if len(fixed.terms) == 1:
-        return Functions(np.arange(fixed.rank), fitted.design.centre, np.eye(fitted.likelihood.width, fixed.rank))
+        k = np.eye(fitted.likelihood.width, fixed.rank)
+        return Functions(np.arange(fixed.rank), fitted.design.centre, k, fitted)
     target = means_grid(fitted.design, [GENOTYPE]).target
     split = split_target(fitted, _over_plots(fitted, target) if terms.surface else target)
     kept = np.flatnonzero(split.estimable)
-    return Functions(kept, split.centre[kept], dense(split.border[kept]).T)
+    return Functions(kept, split.centre[kept], dense(split.border[kept]).T, fitted)
 
 
 def _over_plots(fitted: Fitted, target: Target) -> Target:
@@ -86,32 +92,6 @@ def _over_plots(fitted: Fitted, target: Target) -> Target:
         {COLUMN: np.concatenate([own.codes[COLUMN][kept], np.tile(others, size)])},
     )
     return replace(target, entries={FIXED: entries})
-
-
-def error_freedom(fitted: Fitted, functions: Functions, means: Means, estimated: Fitted) -> float:
-    """Return Satterthwaite's degrees of freedom 2v² ÷ var v̂ of the mean variance v of a difference.
-
-    `estimated` is the fit that the variances come from, which under de-regression is not `fitted`.
-    """
-    if means.omega is None or len(means.estimate) < 2:
-        return np.nan
-    k = functions.k[:, np.isin(functions.genotypes, means.genotypes, kind="table")]
-    k = (k - k.mean(axis=1)[:, None]) * np.sqrt(2 / (k.shape[1] - 1))
-    variance, covariance = mean_difference_variance(means.omega), sampling(estimated)
-    own = {key: index for index, key in enumerate(fitted.design.parameters.keys)}
-    slopes = np.zeros(len(covariance.free))
-    for number, (free, scale) in enumerate(zip(covariance.free, covariance.scale, strict=True)):
-        if (index := own.get(estimated.design.parameters.keys[free])) is not None:
-            theta, parameters = fitted.theta.copy(), fitted.design.parameters
-            step = min(1e-5 / scale, 1e-4 * parameters.unit[index], (parameters.upper[index] - theta[index]) / 2)
-            theta[index] += step
-            try:
-                slopes[number] = (np.vdot(k, fitted.likelihood(theta).solve(k)) - variance) / step
-            except NotPositiveDefinite:
-                return float(max(estimated.residual_df, 1))
-    spread = float(np.sum((slopes @ covariance.root) ** 2))
-    most = len(fitted.design.y) if fitted.design.known else estimated.residual_df
-    return float(np.clip(2 * variance**2 / max(spread, 1e-12 * variance**2), 1, most))
 
 
 def f_test(means: Means, freedom: float) -> tuple[float, float]:

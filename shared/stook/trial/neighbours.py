@@ -48,12 +48,12 @@ def adjust(method: str, blocks: Fitted, terms: Terms, field: Field) -> Adjustmen
     functions, plots = mean_functions(blocks, terms), np.bincount(genotype)
     if len(functions.genotypes) < len(plots):
         raise FitError("some of its means are not estimable", "NOT_ESTIMABLE")
-    tau = functions.means(blocks).estimate
+    tau = functions.means().estimate
     y = blocks.design.y + blocks.design.centre - fixed_values(blocks) + tau[genotype]
     if method in _GIVEN_BETA:
         axes, plain = [field.along], (genotype == np.arange(len(plots))[:, None]) / plots[:, None]
     else:
-        axes, plain = list(field.positions), functions.weights(blocks)
+        axes, plain = list(field.positions), functions.weights()
     averages = [_averaging(field.neighbours(axis)) for axis in axes]
     design = sparse.csr_array((np.ones(len(y)), (np.arange(len(y)), genotype)))
     # Centring the residuals keeps the level out of a plot that has no neighbours.

@@ -12,10 +12,11 @@ from stook.reml.estimates import Estimate, estimates
 from stook.reml.fitted import Fitted
 from stook.reml.terms import UNITS
 from stook.trial.choice import Setting, choose, randomisation, setting_of
+from stook.trial.freedom import error_freedom
 from stook.trial.given import given_means, has_errors, plain_means
 from stook.trial.heritability import Heritability, heritability
 from stook.trial.journal import Journal
-from stook.trial.means import Means, error_freedom, mean_functions
+from stook.trial.means import Means, mean_functions
 from stook.trial.neighbours import METHODS, adjust
 from stook.trial.plots import Sample, Trial
 from stook.trial.problem import NO_ERROR, Candidate
@@ -53,8 +54,9 @@ def outcome_of(trial: Trial, sample: Sample, journal: Journal) -> Outcome:
     if not len(outcome.means.estimate):
         journal.warn("aliased_term", "its fixed terms leave no mean estimable, so its design alone is fitted")
         outcome = _modelled(randomisation(setting, journal), sample, journal)
-    missing = np.setdiff1d(np.flatnonzero(sample.tested), outcome.means.genotypes, assume_unique=True)
-    if names := [sample.genotype.labels[code] for code in missing]:
+    if len(outcome.means.estimate) < np.count_nonzero(sample.tested):
+        missing = np.setdiff1d(np.flatnonzero(sample.tested), outcome.means.genotypes)
+        names = [sample.genotype.labels[code] for code in missing]
         journal.warn("not_estimable", f"its fixed terms leave the means of {listing(names, 30)} not estimable")
     return outcome
 
@@ -83,14 +85,14 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
         problem, terms = replace(problem, y=problem.y - fixed_trend(chosen)), replace(terms, fixed=(), surface=())
     fixed = problem.fit(terms, False, chosen.fitted.values, hold=True) if problem.deregress else chosen.fitted
     functions = mean_functions(fixed, terms)
-    means, parameters = functions.means(fixed).only(sample.tested), (*estimates(chosen.fitted), *problem.extra)
+    means, parameters = functions.means().only(sample.tested), (*estimates(chosen.fitted), *problem.extra)
     if failure == NO_ERROR:
         journal.warn("no_error_estimate", f"{NO_ERROR}, so its means go forward without an estimate of their error")
         return Outcome(sample, "values", replace(means, omega=None), chosen, parameters)
     if failure:
         journal.warn("not_converged", f"its fit did not converge, as {failure}. Its means and Ω are doubtful")
     _name_aliased(fixed, journal)
-    freedom, method = error_freedom(fixed, functions, means, chosen.fitted), None
+    freedom, method = error_freedom(functions, sample.tested, chosen.fitted), None
     if setting.options.trend in METHODS and sample.field is not None:
         try:
             blocks = problem.fit(replace(setting.terms.without_spatial(), residual=UNITS), False, {})
