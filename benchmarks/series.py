@@ -120,15 +120,16 @@ def _p_rep_trial(site: int, share: float, effects: np.ndarray, rng: np.random.Ge
 
 _SMALL = Settings(sites=4, entries=12, reps=2, block_size=4, controls=2)
 _ZONED = Settings(sites=9, zones=3, entries=24, reps=2, controls=3)
-_THIRD = {"stage3": {}}
 SCENARIOS: dict[str, tuple[Settings, dict[str, Any]]] = {
-    "4 sites, 12 genotypes, BLUEs": (_SMALL, {}),
+    "4 sites, 12 genotypes, 2 replicates, BLUEs": (_SMALL, {}),
     "the same, single-stage": (_SMALL, {"method": "single-stage"}),
     "the same, Smith's weights": (_SMALL, {"stage2": {"weights": "smith"}}),
     "the same, no interaction in truth": (replace(_SMALL, interaction_sd=0.0), {}),
     "4 sites, 3 years, changing entries, 10% of plots missing": (replace(_SMALL, years=3, missing=0.1), {}),
     "9 sites in 3 zones, 24 genotypes, BLUPs for zones": (_ZONED, {}),
-    "the same, three stages": (_ZONED, _THIRD),
+    "the same, three stages": (_ZONED, {"stage3": {}}),
+    "the same, single-stage BLUPs": (_ZONED, {"method": "single-stage"}),
+    "6 sites, 24 genotypes, 3 replicates, single-stage BLUEs": (Settings(controls=3), {"method": "single-stage"}),
 }
 
 

@@ -81,10 +81,11 @@ def test_letters_follow_each_pairs_own_sed():
     )
 
 
-def test_too_many_letters_get_a_note():
+def test_only_the_best_get_letters_if_the_alphabet_runs_out():
     results = analyse(as_means(np.random.default_rng(0).normal(0, 0.01, (60, 3)) + np.arange(60)[:, None]))
-    assert results.means.letters.isna().all()
-    assert note(results, "no_letters")
+    assert list(results.means.letters.notna()) == list(results.means["rank"] <= 50)
+    assert results.means.letters.nunique() == 50
+    assert note(results, "letters_cut")
 
 
 def test_no_genetic_variance_gives_one_rank_and_one_letter():
@@ -108,6 +109,8 @@ def test_a_control_without_data_is_named():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["4 sites, 12 genotypes, BLUEs", "9 sites in 3 zones, 24 genotypes, BLUPs for zones"])
+@pytest.mark.parametrize(
+    "name", ["4 sites, 12 genotypes, 2 replicates, BLUEs", "9 sites in 3 zones, 24 genotypes, BLUPs for zones"]
+)
 def test_intervals_cover_the_truth(name):
     assert 0.93 <= np.mean(list(covered(*SCENARIOS[name], 150)), axis=0)[0] <= 0.97

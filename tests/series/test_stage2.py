@@ -8,6 +8,8 @@ from scipy.linalg import block_diag
 import stook
 from stook.reml.frame import Factor
 from stook.series.connectivity import connectivity
+from stook.series.options import SeriesOptions
+from stook.series.terms import with_fixed_genotypes
 from tests.networks import network
 from tests.oracle import Dense, indicators, same
 from tests.public_data import public
@@ -170,6 +172,27 @@ def test_factors_rebuild_the_covariances_and_give_fast():
     assert np.corrcoef(fast.fast_performance, overall(results).estimate)[0, 1] > 0.95
 
 
+@pytest.mark.parametrize("weights", ["full", "smith", "avvar", "inverse-variance"])
+def test_nested_structures_order_their_likelihoods(weights):
+    plots, found = network(sites=6, zones=3, reps=2, interaction_sd=0.4), {}
+    for name in ("cs(zone)", "csh(zone)", "fa(zone, 1)", "us(zone)", "unr(zone)"):
+        results = analyse(plots, stage2={"weights": weights, "random": [f"{name}:genotype", "site", "genotype:site"]})
+        assert fit_of(results).converged
+        assert len(results.correlations) == 9
+        np.testing.assert_allclose(overall(results).estimate, results.means[12:].groupby("genotype").estimate.mean())
+        found[name[:3]] = fit_of(results).minus2ll
+    assert found["us("] - 1e-3 < found["fa("] < found["csh"] + 1e-3 < found["cs("] + 2e-3
+    assert found["unr"] == pytest.approx(found["us("], abs=1e-3)
+
+
+def test_the_model_for_blues_keeps_only_plain_interactions():
+    options = SeriesOptions(
+        fixed=["trial"], random=["kin(genotype)", "fa(site, 2):genotype", "diag(site):genotype:year"]
+    )
+    found = with_fixed_genotypes(options, zoned=False)
+    assert (found.fixed, found.random) == (("genotype", "trial"), ("site:genotype", "diag(site):genotype:year"))
+
+
 def test_fa_auto_lists_what_it_tried():
     plots = network(sites=7, entries=30, block_size=5, reps=2)
     fits = analyse(plots, stage2={"fixed": ["site"], "random": ["fa(site, auto):genotype"]}).fits.query("stage == '2'")
@@ -182,6 +205,23 @@ def test_other_levels_get_a_table_of_their_own():
     assert len(results.means) == 16
     assert set(results.level_means.level) == {"2021", "2022"}
     assert results.level_means.estimate.notna().sum() == 32
+
+
+def test_stage_3_can_take_means_by_site():
+    plots, model = network(sites=5, entries=24, block_size=6), {"fixed": ["site"], "random": ["fa(site, 1):genotype"]}
+    three = analyse(plots, stage2={"predict": "genotype:site"}, stage3=model)
+    # With one trial at a site, stage 2 passes the means and Ω on as they are.
+    assert fit_of(three, "3").minus2ll == pytest.approx(fit_of(analyse(plots, stage2=model)).minus2ll, abs=1e-3)
+    assert not note(three, "no_trial_term")
+
+
+def test_stage_3_refuses_means_that_are_not_estimates_of_their_own():
+    with pytest.raises(stook.InputError, match="Make that term fixed"):
+        analyse(network(zones=2), stage2={"fixed": ["genotype", "zone"]}, stage3={})
+
+
+def test_by_and_predict_may_name_the_same_factor():
+    assert len(analyse(network(zones=2), by=["zone"], stage2={"predict": "genotype:zone"}).means) == 24
 
 
 def test_year_means_are_plain_where_a_year_is_balanced():
@@ -317,6 +357,7 @@ def test_a_plan_that_cannot_apply_is_refused(plan, words):
     ("plan", "reason"),
     [
         ({"stage1": {"pooled": ["rep"]}}, "key_without_effect"),
+        ({"cv": {"folds": 5}}, "key_without_effect"),
         ({"method": "single-stage", "stage2": {"weights": "smith"}}, "key_without_effect"),
         ({"method": "single-stage", "stage1": {"pooled": ["row"]}}, "pooled_term_unused"),
         ({"method": "single-stage", "stage1": {"trials": {"S001": {"trend": "papadakis"}}}}, "no_single_stage_form"),

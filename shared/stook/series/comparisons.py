@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from stook._arrays import Bools, Floats, Ints
-from stook.series.letters import letter_display
+from stook.series.letters import leading_letters
 from stook.series.weights import difference_variance
 
 Freedom = Callable[[Floats, Floats], Floats]
@@ -35,8 +35,8 @@ class Comparison:
 
     pairs: Average
     sed_range: tuple[float, float]
-    letters: list[str | None] | None
-    """None if the alphabet runs out."""
+    letters: list[str | None]
+    """Only the best have them if the alphabet runs out."""
     with_controls: Average
     """Over the differences of the other genotypes from the controls' mean."""
     controls_sed: Floats
@@ -74,10 +74,8 @@ def compare(estimate: Floats, covariance: Floats, is_control: Bools, alpha: floa
     if len(tested):
         with_controls = _average(float(from_controls[tested].mean()), df[len(between) :], alpha, floor)
     alike, sed_range = _alike(estimate, covariance, order, _quantile(pairs.df, alpha), floor)
-    letters: list[str | None] | None = None
-    if (display := letter_display(alike)) is not None:
-        by_genotype = dict(zip(order.tolist(), display, strict=True))
-        letters = [by_genotype.get(index) for index in range(size)]
+    by_genotype = dict(zip(order.tolist(), leading_letters(alike), strict=False))
+    letters = [by_genotype.get(index) for index in range(size)]
     sed = np.sqrt(np.where(from_controls > floor, from_controls, nan))
     chance = stdtr(with_controls.df if len(tested) else pairs.df, difference / sed)
     return Comparison(pairs, sed_range, letters, with_controls, sed, chance)

@@ -18,7 +18,7 @@ class Series:
     """A mean on each row. In stage 2 a row is a genotype in a trial, and a trial's rows are adjacent."""
 
     frame: Frame
-    """`genotype`, the places that the data have (none with a missing label), and the terms' further columns."""
+    """`genotype`, the places that the data have, and the terms' further columns."""
     y: Floats
     omegas: tuple[Known, ...] = ()
     """Ω as a matrix, for each trial that has one."""

@@ -8,6 +8,14 @@ import numpy as np
 from stook._arrays import Bools
 
 MOST_LETTERS = len(ascii_letters)
+_LEADERS = (200, 100, 50, 20, 10)
+"""Ten genotypes have at most 45 pairs, so the last always fits."""
+
+
+def leading_letters(alike: Bools) -> list[str]:
+    """Return the letters of all genotypes or, if the alphabet runs out, of a round number of the first."""
+    counts = [len(alike), *(count for count in _LEADERS if count < len(alike))]
+    return next(found for count in counts if (found := letter_display(alike[:count, :count])) is not None)
 
 
 def letter_display(alike: Bools) -> list[str] | None:

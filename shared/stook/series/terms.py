@@ -98,14 +98,14 @@ def choose_terms(frame: Frame, options: SeriesOptions, unweighted: bool) -> Term
                 "predictions that include it, depend on an arbitrary split between the two."
             )
             notes.append(Note("warning", "term_confounded", message))
-    if TRIAL in frame and not _separates_trials(frame, [*fixed, *random]):
+    if TRIAL in frame and not _separates_trials(frame, fixed, random):
         message = (
             "No term of the model has a level for each trial, so differences between trials may be taken for "
             "differences between genotypes. Add `trial` to `fixed` or `random`."
         )
         notes.append(Note("warning", "no_trial_term", message))
     residual = (options.residual or UNITS) if unweighted else None
-    return Terms(kind, tuple(fixed), tuple(random), residual, _predicted(options, zoned), tuple(notes))
+    return Terms(kind, tuple(fixed), tuple(random), residual, _predicted(frame, options), tuple(notes))
 
 
 def with_fixed_genotypes(options: SeriesOptions, zoned: bool) -> SeriesOptions:
@@ -152,10 +152,10 @@ def _default_random(frame: Frame, fixed: Sequence[str], kind: Kind) -> list[str]
     return list(kept)
 
 
-def _predicted(options: SeriesOptions, zoned: bool) -> tuple[str, ...]:
-    if options.predict is None:
-        return ("zone",) * zoned
-    return tuple(name for name in parse_term(options.predict).columns if name != GENOTYPE)
+def _predicted(frame: Frame, options: SeriesOptions) -> tuple[str, ...]:
+    """A factor with one level would only repeat the overall means."""
+    names = ("zone",) if options.predict is None else parse_term(options.predict).columns
+    return tuple(name for name in names if name != GENOTYPE and levels(frame, name) > 1)
 
 
 def _codes(frame: Frame, term: Term) -> tuple[Ints, int]:
@@ -166,7 +166,7 @@ def _is_per_row(frame: Frame, term: Term) -> bool:
     return str(term) == UNITS or _codes(frame, term)[1] == frame.size
 
 
-def _separates_trials(frame: Frame, texts: Sequence[str]) -> bool:
+def _separates_trials(frame: Frame, fixed: Sequence[str], random: Sequence[str]) -> bool:
     trial = frame.factor(TRIAL).codes
-    terms = [term for term in map(parse_term, texts) if GENOTYPE not in term.columns]
+    terms = [*map(parse_term, fixed), *(term for term in map(parse_term, random) if GENOTYPE not in term.columns)]
     return any(determines(_codes(frame, term)[0], trial) for term in terms)

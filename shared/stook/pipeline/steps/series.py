@@ -12,7 +12,7 @@ from stook.pipeline.graph import Graph
 from stook.pipeline.plan import Plan
 from stook.pipeline.steps.series_fit_tables import STAGE_NAMES, fit_tables, joined, noted
 from stook.pipeline.steps.series_fits import Recipe, fit_first, fit_third, recipe
-from stook.pipeline.steps.series_inputs import Inputs, places, read_series
+from stook.pipeline.steps.series_inputs import Inputs, read_series
 from stook.pipeline.steps.series_mean_tables import MeanTables, connectivity_tables
 from stook.pipeline.steps.series_plan import check_series, is_zoned, uses_relationships
 from stook.pipeline.steps.stability import add_stability
@@ -112,7 +112,7 @@ def _first(parameters: Mapping[str, Any], given: Inputs, stage: str) -> Bundle:
     try:
         series, fit = read_series(given), None
         if len(given.trials) > 1:
-            parts += [noted(*places(given.rows)[1]), connectivity_tables(series)]
+            parts.append(connectivity_tables(series))
             fit = fit_first(parameters, given, series)
             parts.append(fit_tables(fit, stage))
         elif stage == "single" or "cells" in parameters or SeriesOptions(**parameters["stage2"]) != SeriesOptions():

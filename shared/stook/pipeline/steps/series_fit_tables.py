@@ -45,7 +45,10 @@ def fit_tables(fit: SeriesFit, stage: str) -> Bundle:
     fitted = fit.fitted
     found = [replace(e, key=e.key._replace(term=fit.names.get(e.key.term, e.key.term))) for e in estimates(fitted)]
     limits = [*boundaries(fitted), *_on_bounds(found)]
-    notes = [*fit.notes, *(Note("info", "boundary", f"In {STAGE_NAMES[stage]}: {text}") for text in limits)]
+    notes = [
+        *fit.notes,
+        *(Note("info", "boundary", f"In {STAGE_NAMES[stage]}, {text[0].lower()}{text[1:]}") for text in limits),
+    ]
     if not fitted.converged:
         message = (
             f"The fit of {STAGE_NAMES[stage]} did not converge ({str(fitted.optimum.failure).rstrip('.')}). "

@@ -22,8 +22,6 @@ from stook.series.data import GENOTYPE, TRIAL, Series, recoded
 from stook.series.single_stage import Fields, TrialModel
 from stook.trial.scale import Scale
 
-UNLABELLED = "(none)"
-
 
 @dataclass(frozen=True)
 class Inputs:
@@ -92,21 +90,6 @@ def plots_object(subject: Subject) -> Bundle:
     return {"_plots": plots.filter(pc.invert(pc.is_nan(plots[RESPONSE]))).combine_chunks()}
 
 
-def places(rows: Sequence[Mapping[str, Any]]) -> tuple[dict[str, Factor], list[Note]]:
-    """Return each trial's labels. A place that only some trials lack is filled in."""
-    trials = [row[TRIAL] for row in rows]
-    factors, notes = {TRIAL: Factor.of(trials)}, []
-    for name in PLACES:
-        lacking = [row[TRIAL] for row in rows if row.get(name) is None]
-        if len(lacking) == len(rows):
-            continue
-        factors[name] = Factor.of([row.get(name) or (row[TRIAL] if name == "site" else UNLABELLED) for row in rows])
-        if lacking:
-            taken = "Each is taken as a site of its own" if name == "site" else f"They form the {name} {UNLABELLED}"
-            notes.append(Note("warning", "place_missing", f"These trials have no {name}: {listing(lacking)}. {taken}."))
-    return factors, notes
-
-
 def read_series(inputs: Inputs) -> Series:
     """Return the trials' means, one trial after another."""
     if not inputs.trials:
@@ -114,7 +97,10 @@ def read_series(inputs: Inputs) -> Series:
     means = pa.concat_tables(bundle["trial_means"].select([GENOTYPE, "estimate"]) for bundle in inputs.trials)
     sizes = [len(bundle["trial_means"]) for bundle in inputs.trials]
     columns: dict[str, Column] = {GENOTYPE: Factor.from_arrow(means[GENOTYPE])}
-    columns |= {name: Factor(np.repeat(f.codes, sizes), f.labels) for name, f in places(inputs.rows)[0].items()}
+    for name in (TRIAL, *PLACES):
+        if inputs.rows[0].get(name) is not None:
+            place = Factor.of([row[name] for row in inputs.rows])
+            columns[name] = Factor(np.repeat(place.codes, sizes), place.labels)
     frame = Frame(columns, len(means))
     if "_columns" in inputs.other:
         further = Frame.from_arrow(inputs.other["_columns"])

@@ -146,9 +146,12 @@ class MeanTables:
         controls = listings[0].estimate[self._is_control[listings[0].genotypes]]
         if np.isfinite(controls).any() and not self._scale.back(np.nanmean(controls)) > 0:
             yield Note("info", "no_percent", "There is no percent of controls, as their mean is not above zero.")
-        if any(own.comparison is not None and own.comparison.letters is None for own in listings):
-            message = f"Letters are left out where a list would need more than {MOST_LETTERS}. Use the LSD or the SEDs."
-            yield Note("info", "no_letters", message)
+        if any(_lacks_letters(own) for own in listings):
+            message = (
+                f"Where a list would need more than {MOST_LETTERS} letters, only its best genotypes have them. "
+                "Compare the others by the LSD or the SEDs."
+            )
+            yield Note("info", "letters_cut", message)
         if found.covered < len(listings) and np.isfinite(listings[0].se).any():
             kept = "only the overall rows" + " and the zones'" * (found.covered > 1) if found.covered else "no rows"
             message = f"The covariance of the means is limited to {MOST_COVARIANCE_ROWS:,} rows, so it has {kept}."
@@ -159,6 +162,10 @@ class MeanTables:
                 "The column `median` and the percent of controls are transformed back to the scale of the data."
             )
             yield Note("info", "transformed_scale", message)
+
+
+def _lacks_letters(own: Listing) -> bool:
+    return own.comparison is not None and own.comparison.letters.count(None) > np.isnan(own.estimate).sum()
 
 
 def connectivity_tables(series: Series) -> Bundle:

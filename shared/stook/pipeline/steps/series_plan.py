@@ -15,15 +15,20 @@ from stook.pipeline.subjects import PLACES, Subject
 from stook.reml.frame import Frame
 from stook.reml.terms import COVARIATES, UNITS, parse_term
 from stook.series.data import GENOTYPE, TRIAL, levels
-from stook.series.options import SeriesOptions
+from stook.series.options import CvOptions, SeriesOptions
 from stook.series.terms import RELATIONSHIPS, choose_terms, genotype_kind, is_plain
 
 DEFAULT_STRATEGY = "plan"
 
 
 def first_options(plan: Plan) -> SeriesOptions:
-    """Return the options of stage 2 or the single stage. Before a stage 3, genotypes are fixed."""
-    return plan.stage2 if plan.stage3 is None else plan.stage2.model_copy(update={"genotypes": "fixed"})
+    """Return the options of stage 2 or the single stage. Before a stage 3, the cells that it predicts are fixed."""
+    if plan.stage3 is None:
+        return plan.stage2
+    fixed, cells = plan.stage2.fixed, plan.stage2.predict
+    if fixed is None and cells is not None and set(parse_term(cells).columns) - {GENOTYPE, "zone"}:
+        fixed = (cells,)
+    return plan.stage2.model_copy(update={"genotypes": "fixed", "fixed": fixed})
 
 
 def third_options(plan: Plan) -> SeriesOptions | None:
@@ -68,6 +73,9 @@ def check_series(subject: Subject, plan: Plan) -> list[Note]:
         ignored.append("A single-stage fit has no weights and no residual of means, so [stage2] sets them in vain.")
     if plan.method != "single-stage" and plan.stage1.pooled:
         ignored.append('`pooled` has no effect, as it applies only with method = "single-stage".')
+    usual = CvOptions()
+    if plan.cv and plan.cv.scheme != "k-fold" and (plan.cv.folds, plan.cv.repeats) != (usual.folds, usual.repeats):
+        ignored.append('`folds` and `repeats` have no effect, as they apply only with scheme = "k-fold".')
     return [Note("warning", "key_without_effect", message) for message in ignored]
 
 

@@ -16,7 +16,7 @@ from stook.pipeline.graph import Graph
 from stook.pipeline.plan import Plan
 from stook.pipeline.steps.series_fit_tables import joined, noted
 from stook.pipeline.steps.series_fits import Recipe, fit_first, fit_third, recipe
-from stook.pipeline.steps.series_inputs import UNLABELLED, Inputs, read_series
+from stook.pipeline.steps.series_inputs import Inputs, read_series
 from stook.pipeline.steps.series_plan import check_series, strategy_plans
 from stook.pipeline.steps.stage1 import add_stage1
 from stook.pipeline.subjects import Subject
@@ -42,7 +42,7 @@ def add_validation(graph: Graph, subject: Subject, plan: Plan, trials: Sequence[
     factor = "year" if plan.cv.scheme == "leave-year-out" else "site"
     if factor not in subject.table.column_names and factor == "year":
         raise InputError("The plan leaves out years, but the data have no year column.", "NO_SUCH_COLUMN")
-    left = [trial.place.get(factor, trial.label if factor == "site" else UNLABELLED) for trial in subject.trials]
+    left = [trial.place.get(factor, trial.label) for trial in subject.trials]
     folds, plans = list(dict.fromkeys(left)), strategy_plans(plan)
     if len(folds) < 2:
         message = f"There is no cross-validation: it needs at least two {factor}s."
@@ -83,7 +83,8 @@ def _check_strategy(graph: Graph, subject: Subject, plan: Plan, name: str, own: 
         return {(each.family, each.variance == "box-cox") for each in options}
 
     try:
-        notes = check_series(subject, own) if own is not plan else []
+        known = check_series(subject, plan)
+        notes = [note for note in check_series(subject, own) if note not in known]
         if own.stage1 is not plan.stage1 and scales(own) != scales(plan):
             raise InputError("Its means are on another scale than the plan's, so they cannot be compared.", "BAD_PLAN")
     except InputError as error:
