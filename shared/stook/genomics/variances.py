@@ -124,7 +124,8 @@ def fit_variances(problem: Problem, shares: Sequence[float] | None = None) -> Va
     slope, failure = state.slope(), None
     history: list[tuple[Floats, Floats]] = []
     for iterations in range(_MAX_ITERATIONS + 1):
-        hessian, room = model_hessian(slope, np.ones(count, bool)), (-state.theta, np.full(count, np.inf), unit, RIDGE)
+        hessian = model_hessian(slope, np.ones(count, bool), len(problem.z))
+        room = -state.theta, np.full(count, np.inf), unit, RIDGE
         step, promise = bounded_step(hessian, slope.gradient, *room)
         if promise < _TOLERANCE:
             break
