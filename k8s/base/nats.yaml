@@ -53,10 +53,12 @@ spec:
           readinessProbe:
             httpGet: {path: /healthz, port: monitor}
             periodSeconds: 5
-          # A full disk switches JetStream off until the server is restarted.
+          # A stream that met a full disk takes no writes until a restart, and only the full check shows that.
+          # It also fails during an election, hence the five minutes of patience.
           livenessProbe:
-            httpGet: {path: "/healthz?js-enabled-only=true", port: monitor}
+            httpGet: {path: /healthz, port: monitor}
             initialDelaySeconds: 60
+            failureThreshold: 30
             timeoutSeconds: 5
           resources:
             requests: {cpu: 250m, memory: 256Mi}

@@ -94,7 +94,7 @@ class Parent:
     def __init__(self) -> None:
         self.scratch = Path(sys.argv[1])
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._writing = threading.Lock()
+        self._writing, self._leaving = threading.Lock(), threading.Lock()
         # Libraries and grandchildren get harmless standard streams in place of the pipe.
         self._from, self._to = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -117,8 +117,9 @@ class Parent:
             main(self)
         except BaseException:
             sys.excepthook(*sys.exc_info())
-        _end_family()
-        os._exit(1)
+        with self._leaving:
+            _end_family()
+            os._exit(1)
 
     def leave_after(self, wait: Callable[[], None], last_words: Callable[[], object]) -> None:
         """In a thread, call `wait`, and when it returns or raises, end this process."""
@@ -126,7 +127,8 @@ class Parent:
         def main(_: Parent) -> None:
             with suppress(Exception):
                 wait()
-            last_words()
+            with self._leaving:
+                last_words()
 
         threading.Thread(target=self.run, args=(main,), daemon=True).start()
 
@@ -135,9 +137,10 @@ class Parent:
             while True:
                 self._messages.put(_read(self._from))
         finally:
-            _end_family()
-            shutil.rmtree(self.scratch, ignore_errors=True)
-            os._exit(1)
+            with self._leaving:
+                _end_family()
+                shutil.rmtree(self.scratch, ignore_errors=True)
+                os._exit(1)
 
 
 def set_process_flag(option: int, value: int) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -36,9 +37,9 @@ def write_plots(path, seed, sites=6, genotypes=8, reps=2):
 class Case:
     """Plots that no other test has, so that nothing is reused."""
 
-    def __init__(self, folder, sites=6):
+    def __init__(self, folder, sites=6, genotypes=8):
         seed = next(_seeds)
-        self.path = write_plots(folder / f"plots-{seed}.csv", seed, sites)
+        self.path = write_plots(folder / f"plots-{seed}.csv", seed, sites, genotypes)
 
     def keys(self, stage):
         job = expand(as_sources(self.path), load_plan(None), {}, ScratchStore(), tables_only=True)
@@ -53,6 +54,11 @@ def assert_same_tables(results, expected):
     assert len(expected.arrow("means"))
     for name in SCHEMAS:
         assert results.arrow(name).equals(expected.arrow(name)), name
+
+
+def manual_blocks(page, language):
+    """Return the code blocks of a page of the manual."""
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text())
 
 
 def reason(call):

@@ -10,7 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
+import bed_reader
 import grpc
+import numpy as np
 import pyarrow.csv
 import pytest
 from google.rpc.error_details_pb2 import ErrorInfo
@@ -24,7 +26,7 @@ from stook_services.contracts import analyses_pb2_grpc, plan_pb2
 from stook_services.gateway.tokens import add_token
 from stook_services.storage import space_of
 from tests.services.backends import http_get, metric
-from tests.services.cases import Case, assert_same_tables, reason, write_certificates
+from tests.services.cases import Case, assert_same_tables, manual_blocks, reason, write_certificates
 from tests.services.processes import BIN, STOOK, clean_environment, free_port, is_alive, until
 
 pytestmark = pytest.mark.slow
@@ -101,6 +103,24 @@ def test_submit_writes_the_folder_that_run_writes(user, tmp_path):
     assert remote.stdout.splitlines()[:-1] == local.stdout.splitlines()[:-1]
     contents = [{file.name: file.read_bytes() for file in (tmp_path / out).iterdir()} for out in "ab"]
     assert contents[0] == contents[1]
+
+
+def test_markers_and_the_plans_other_files_are_uploaded(user, tmp_path):
+    path, random = Case(tmp_path, genotypes=40).path, np.random.default_rng(1)
+    (tmp_path / "panel").mkdir()
+    names = [f"G{number}" for number in range(40)]
+    places = {"iid": names, "chromosome": ["1"] * 300, "bp_position": range(1, 301)}
+    bed_reader.to_bed(tmp_path / "panel" / "x.bed", random.integers(0, 3, (40, 300)).astype(float), places)
+    (tmp_path / "panel" / "q.csv").write_text("genotype,q\n" + "".join(f"{n},{random.random()}\n" for n in names))
+    plan = tmp_path / "panel" / "plan.toml"
+    plan.write_text('[markers]\nfile = "x.bed"\n[gwas]\nstructure = "q.csv"\n[prediction]\n')
+    user.run("submit", path, "--plan", plan, "--tables-only", "--out", "out")
+    results, expected = stook.Results.read(tmp_path / "out"), stook.analyse(path, plan, workers=1, tables_only=True)
+    assert_same_tables(results, expected)
+    assert len(results.arrow("gwas")) == 300
+    assert results.manifest["inputs"] == expected.manifest["inputs"]
+    (tmp_path / "panel" / "x.fam").unlink()
+    assert "x.fam cannot be read" in user.run("submit", path, "--plan", plan, status=2).stderr
 
 
 def test_detach_list_status_fetch_cancel_and_delete(user, tmp_path):
@@ -361,13 +381,22 @@ def test_health_metrics_and_the_log(server, user, tmp_path):
 def test_buf_curl_drives_an_analysis_as_the_manual_says(user, tmp_path):
     case = Case(tmp_path)
     case.path = case.path.rename(tmp_path / "plots.csv")
-    manual = (Path(__file__).parents[2] / "docs" / "service.md").read_text()
-    (script,) = [block for block in re.findall(r"(?s)```sh\n(.*?)```", manual) if "buf curl" in block]
+    (script,) = [block for block in manual_blocks("service.md", "sh") if "buf curl" in block]
     environment = user.environment | {"PATH": f"{BIN}:{user.environment['PATH']}"}
     subprocess.run(["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=environment, check=True)
     expected = stook.analyse(case.path, {"stage2": {"weights": "smith"}}, tables_only=True)
     assert pyarrow.ipc.open_stream((tmp_path / "means.arrows").read_bytes()).read_all().equals(expected.arrow("means"))
     assert "estimate" in (tmp_path / "means.csv").read_text()
+
+
+def test_the_manuals_python_runs(server, user, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STOOK_TLS_CA", str(server.folder / "ca.crt"))
+    frame = pyarrow.csv.read_csv(Case(tmp_path).path.rename("plots.csv")).to_pandas()
+    Path("plan.toml").touch()
+    (code,) = manual_blocks("service.md", "python")
+    exec(code.replace("stook.example.org:50051", server.address), {"stook": stook, "token": user.token, "frame": frame})
+    assert (tmp_path / "results" / "report.html").exists()
 
 
 def test_sigterm_stops_everything_cleanly(server, shared_site):

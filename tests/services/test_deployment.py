@@ -1,6 +1,7 @@
 """The files in `deploy/` and `k8s/`. `test_cluster.py` runs the manifests, and `.ci/service` lints them."""
 
 import json
+import os
 import re
 import shlex
 import tomllib
@@ -12,9 +13,9 @@ import yaml
 import stook
 from tests.public_data import public
 from tests.services.backends import http_get
-from tests.services.cases import Case
+from tests.services.cases import Case, manual_blocks
 from tests.services.containers import ROOT, Secrets, build_manifests, image, new_host, start_container
-from tests.services.processes import until
+from tests.services.processes import BIN, free_port, until
 
 slow = pytest.mark.slow
 
@@ -55,6 +56,16 @@ def test_the_dockerfile_copies_what_exists_and_is_not_run_as_root():
     allowed = (ROOT / "deploy" / "Dockerfile.dockerignore").read_text().split()
     assert copied and all((ROOT / name).exists() and f"!{name}" in allowed for name in copied)
     assert re.findall(r"(?m)^USER (\d+)", text) == ["10001"]
+
+
+@slow
+def test_the_manuals_secure_server_takes_its_client(site):
+    (script,) = [block for block in manual_blocks("deployment.md", "sh") if "openssl" in block]
+    script = script.replace("0.0.0.0:50051", address := f"127.0.0.1:{free_port()}").replace("localhost:50051", address)
+    ending = "\nkill $!; wait $!"
+    shell = site.start("manual", ["bash", "-ec", script + ending], {"PATH": f"{BIN}:{os.environ['PATH']}"})
+    assert shell.popen.wait(120) == 0
+    assert "STATE" in shell.output()
 
 
 @slow

@@ -114,10 +114,11 @@ def test_a_full_disk_loses_nothing(server, site, case):
         plots = [api.InputFile(name="x" * 1000, file_id=next(disk.rglob("uploads/*")).name)] * 20
         with grpc.insecure_channel(address) as channel, pytest.raises(grpc.RpcError, match="UNAVAILABLE"):
             AnalysesStub(channel).CreateAnalysis(api.CreateAnalysisRequest(plots=plots))
-        until(lambda: small.events("nats_restarted"))
+        earlier.check(client.fetch(finished))
         (disk / "ballast").unlink()
         case.check(client.fetch(name))
         earlier.check(client.fetch(finished))
+        assert small.events("nats_restarted")
         assert not list(disk.rglob("*#*"))
         objects = list(disk.rglob("objects/**/*.arrow"))
         assert len(objects) > 20

@@ -11,13 +11,14 @@ import subprocess
 import sys
 import sysconfig
 import time
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import IO
 
 from nats.aio.client import Client
 
 from stook._errors import InputError, StookError
-from stook_services.broker.connection import BROKER_ERRORS, REQUEST_SECONDS
 from stook_services.logs import log
 from stook_services.processes import PR_SET_PDEATHSIG, set_process_flag
 from stook_services.waiting import pause
@@ -40,12 +41,16 @@ class EmbeddedNats:
     def __init__(self, state: Path) -> None:
         self._state = state
         self._process: subprocess.Popen[bytes] | None = None
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
+        with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+            self._port, self._monitor_port = first.getsockname()[1], second.getsockname()[1]
+        # The monitoring port knows no passwords, so its path is one.
+        self._monitor_path = f"/{secrets.token_hex(24)}"
         password = "p" + secrets.token_hex(24)
-        self.url = f"nats://stook:{password}@127.0.0.1:{port}"
+        self.url = f"nats://stook:{password}@127.0.0.1:{self._port}"
         settings = {
-            "listen": f"127.0.0.1:{port}",
+            "listen": f"127.0.0.1:{self._port}",
+            "http": f"127.0.0.1:{self._monitor_port}",
+            "http_base_path": self._monitor_path,
             "authorization": {"user": "stook", "password": password, "timeout": 30},
             # By default NATS syncs every two minutes, and a power cut would lose accepted analyses.
             "jetstream": {"store_dir": str(state / "nats"), "sync_interval": "always"},
@@ -62,7 +67,6 @@ class EmbeddedNats:
         except OSError as error:
             message = f"The state folder {state} cannot be used: {error.strerror}."
             raise InputError(message, "BAD_STATE", folder=state) from None
-        self._port = port
 
     async def start(self) -> None:
         """Start NATS, and wait until it listens."""
@@ -77,24 +81,31 @@ class EmbeddedNats:
         raise StookError(f"NATS did not start. See {self._state / 'nats.log'}.", "NO_NATS")
 
     async def supervise(self, nats: Client, stuck_seconds: float) -> None:
-        """Start NATS again if it dies or takes no writes, which after a full disk lasts until it is restarted."""
-        jetstream = nats.jetstream(timeout=REQUEST_SECONDS)
-        bucket, worked = None, time.monotonic()
+        """Start NATS again if it dies or stays unwell. A stream that met a full disk takes no writes until then."""
+        worked = time.monotonic()
         while True:
-            await pause(1)
-            try:
-                bucket = bucket or await jetstream.create_key_value(bucket="stook_probe")
-                await bucket.put("probe", b"")
+            await pause(0.5)
+            assert self._process is not None
+            alive = self._process.poll() is None
+            # One that is not listening yet is reading its files, and must be left to finish.
+            if alive and (not nats.is_connected or await asyncio.to_thread(self._is_healthy)):
                 worked = time.monotonic()
-            except BROKER_ERRORS:
-                assert self._process is not None
-                # One that is not yet listening again is reading its files, and must be left to finish.
-                stuck = nats.is_connected and time.monotonic() - worked > stuck_seconds
-                if stuck or self._process.poll() is not None:
-                    log.warning("nats_restarted", status=self._process.poll())
-                    await asyncio.to_thread(self.stop)
-                    self._spawn()
-                    worked = time.monotonic()
+            elif (not alive or time.monotonic() - worked > stuck_seconds) and self._has_room():
+                log.warning("nats_restarted", status=self._process.poll())
+                await asyncio.to_thread(self.stop)
+                self._spawn()
+                worked = time.monotonic()
+
+    def _is_healthy(self) -> bool:
+        try:
+            with closing(HTTPConnection("127.0.0.1", self._monitor_port, timeout=30)) as connection:
+                connection.request("GET", f"{self._monitor_path}/healthz")
+                return connection.getresponse().status == 200
+        except (OSError, HTTPException):
+            return False
+
+    def _has_room(self) -> bool:
+        return shutil.disk_usage(self._state).free > 1 << 20
 
     def stop(self) -> None:
         """End NATS."""

@@ -25,11 +25,11 @@ LOOK_SECONDS = 1.0
 
 
 class StageWorker:
-    """Serves every stage's queue in turn. `credentials` are for the store, on a node that has none of its own."""
+    """Serves every stage's queue in turn. `variables` are for a node that does not set them itself."""
 
-    def __init__(self, nats_url: str, store_url: str, credentials: Mapping[str, str], silence_seconds: float) -> None:
+    def __init__(self, nats_url: str, store_url: str, variables: Mapping[str, str], silence_seconds: float) -> None:
         self._nats_url, self._store_url = nats_url, store_url
-        self._environment = {**credentials, **os.environ, **ONE_THREAD}
+        self._environment = {**variables, **os.environ, **ONE_THREAD}
         self._beat_seconds = min(LOOK_SECONDS, silence_seconds / 4)
         self._runner: Child | None = None
         self._busy = self._retired = False

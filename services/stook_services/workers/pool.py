@@ -4,7 +4,6 @@ An actor that cannot be placed makes Ray's autoscaler add a node, and a node who
 """
 
 import asyncio
-import os
 import secrets
 import sys
 import time
@@ -21,7 +20,7 @@ from stook_services.processes import Parent
 from stook_services.settings import Settings
 from stook_services.waiting import pause
 from stook_services.workers.actor import StageWorker
-from stook_services.workers.switches import connect, wait_for_loss
+from stook_services.workers.switches import connect, passed_on, wait_for_loss
 
 TICK_SECONDS = 0.25
 RESTART_SECONDS = 1.0
@@ -73,8 +72,8 @@ class Pool:
         surplus = len(self._starting) + len(self._working) - wanted
         if time.monotonic() - self._last_failure > RESTART_SECONDS:
             for _ in range(-surplus):
-                credentials = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
-                actor = self._actor_class.remote(settings.nats, settings.store, credentials, settings.silence_seconds)
+                variables = passed_on("AWS_")
+                actor = self._actor_class.remote(settings.nats, settings.store, variables, settings.silence_seconds)
                 self._starting[actor] = asyncio.create_task(self._life(actor))
         # The newest go first, which empties the nodes that were added last.
         for actor in [*self._working, *self._starting][::-1][: max(surplus, 0)]:

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 from stook._errors import StookError
 from stook_services.lean_start import spare_pandas
 from stook_services.processes import Parent
-from stook_services.workers.switches import ONE_THREAD, connect, wait_for_loss
+from stook_services.workers.switches import ONE_THREAD, connect, passed_on, wait_for_loss
 
 if TYPE_CHECKING:
     from stook.pipeline.task import Bundle, Task
@@ -30,8 +30,8 @@ Message = tuple[Any, ...]
 class BatchActor:
     """Computes in a thread of its own, so that a task can stop to ask for its next input."""
 
-    def __init__(self) -> None:
-        os.environ.update(ONE_THREAD)
+    def __init__(self, variables: dict[str, str]) -> None:
+        os.environ.update(variables)
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._objects: dict[str, bytes] = {}
@@ -109,7 +109,7 @@ def main(parent: Parent) -> None:
         if message[0] == "start":
             if worker in actors:
                 ray.kill(actors[worker])
-            actors[worker] = actor_class.remote()
+            actors[worker] = actor_class.remote(ONE_THREAD | passed_on())
         actors[worker].exchange.remote(message).future().add_done_callback(partial(answer, worker))
 
 

@@ -35,6 +35,11 @@ ONE_THREAD = dict.fromkeys(
 DRIVER_LOG = "driver.log"
 
 
+def passed_on(*prefixes: str) -> dict[str, str]:
+    """Return the variables that an actor on another machine needs: the limit on a model's size, and these."""
+    return {name: value for name, value in os.environ.items() if name.startswith(("STOOK_MODEL_GIB", *prefixes))}
+
+
 def scratch_folder() -> Path:
     """Make a private folder with a path so short that Ray's sockets fit under it (107 bytes in all)."""
     too_long = os.name == "posix" and len(os.fsencode(tempfile.gettempdir())) > 20
