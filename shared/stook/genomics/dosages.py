@@ -37,8 +37,8 @@ class Packed:
 
 
 def chunk_markers(samples: int) -> int:
-    """Return how many markers make a chunk."""
-    return min(max(CHUNK_CELLS // samples, 64), 8192)
+    """Return how many markers make a chunk. With many samples it grows, as a thin matrix product is slow."""
+    return min(max(CHUNK_CELLS // samples, min(4 * CHUNK_CELLS // samples, 1024), 64), 8192)
 
 
 def absent(dosages: Dosages) -> Bools:

@@ -56,8 +56,8 @@ def match(genotypes: Collection[str], ids: Collection[str], file: str) -> list[N
     for only, where in ((ours, "the plots"), (theirs, file)):
         if only:
             message += f" Only in {where} ({len(only):,}): {listing((repr(label[:60]) for label in only), 8)}."
-    loose = {_loosely(label): label for label in theirs}
-    if alike := [f"{label!r} ~ {loose[_loosely(label)]!r}" for label in ours if _loosely(label) in loose]:
+    loose = {loosely(label): label for label in theirs}
+    if alike := [f"{label!r} ~ {loose[loosely(label)]!r}" for label in ours if loosely(label) in loose]:
         message += f" Alike but for case, punctuation or leading zeros, and not matched: {listing(alike, 5)}."
     if shared < needed:
         message += f" At least {needed} must match. Spell the ids the same in both files."
@@ -65,5 +65,6 @@ def match(genotypes: Collection[str], ids: Collection[str], file: str) -> list[N
     return [Note("warning" if ours else "info", "unmatched_ids", message)]
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
+    """Return a label without its case, punctuation and leading zeros."""
     return re.sub(r"[\W_]+|(?<!\d)0+(?=\d)", "", label.casefold())

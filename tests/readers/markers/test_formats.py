@@ -149,6 +149,8 @@ def test_mismatched_and_repeated_names_are_shown(tmp_path):
         (CSV + "m,0,1,3,0,0,0,0\n", {"ploidy": 2}, "'3' in column '33-16' is more than the ploidy"),
         (CSV + "m,0,1,inf,0,0,0,0\n", {}, "'inf' in column"),
         (CSV, {"genotypes": ["7", "G 5", "x"]}, "1 of the 3 genotypes.*'7' and 'x'.*'33-16'.*'7' ~ '007'"),
+        (joined(table(CALLS[:6], corner="")), {"genotypes": ["g6", "g7"]}, "'g6' ~ 'G6'"),
+        (CSV.encode() + "ÅÅ".encode() + b"\xff,0,0,0,0,0,0,0\n", {}, "line 72: the text is partly in UTF-8"),
         (CSV, {"marker_map": "snp,chr,pos\nq,1,2\n"}, "lacks 70 of the 70"),
         (CSV, {"marker_map": "snp,chr,pos\nm1,1,far\n"}, "line 2: the position 'far'"),
         (joined(table(CALLS[:7], [f"m{n}" for n in range(7)], "")), {"genotypes": ["m1"]}, "both the rows and"),

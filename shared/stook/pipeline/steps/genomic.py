@@ -9,7 +9,7 @@ from stook.pipeline.steps.genomic_prediction import add_marker_effects, add_pred
 from stook.pipeline.steps.gwas import add_components, add_scan, compare_scans
 from stook.pipeline.steps.markers_kinship import Related, add_kinship
 from stook.pipeline.steps.markers_objects import Markers
-from stook.pipeline.steps.markers_plan import in_prediction, is_k_fold
+from stook.pipeline.steps.markers_plan import in_prediction, is_k_fold, needs_means
 from stook.pipeline.steps.series import add_genotype_blues
 from stook.pipeline.steps.series_plan import strategy_plans
 from stook.pipeline.steps.stage1 import add_stage1
@@ -32,7 +32,7 @@ class _Analysis:
 
 def add_genomics(graph: Graph, subject: Subject, plan: Plan, markers: Markers, blues_key: str) -> None:
     """Add and publish all that the plan asks of the markers, for the genotype means under `blues_key`."""
-    if markers.related and not (plan.gwas or plan.prediction or is_k_fold(plan)):
+    if not needs_means(plan):
         return
     main = _add_analysis(graph, plan, markers, blues_key)
     effects = main.prediction and add_marker_effects(graph, markers, main.related, main.prediction)

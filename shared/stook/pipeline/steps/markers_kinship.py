@@ -31,7 +31,7 @@ from stook.pipeline.tables.genomics import MARKER_QUALITY
 from stook.pipeline.task import Bundle, method
 
 CHUNKS_IN_A_SHARD = 16
-"""More than in a scan's shard, as each shard stores a matrix."""
+"""At up to 2,000 genotypes, and more beyond: every shard stores a matrix, which should not far outweigh its markers."""
 _CODES = {"kin": additive, "dom": dominant}
 
 
@@ -54,7 +54,7 @@ def add_kinship(graph: Graph, markers: Markers, blues: str, functions: Sequence[
     parameters = {"rules": asdict(markers.rules), "functions": summed, "joined": joined}
     shards = [
         graph.add(sum_shard, parameters, [panel, *chunks], markers.seconds(chunks, len(summed)))
-        for chunks in markers.shards(CHUNKS_IN_A_SHARD)
+        for chunks in markers.shards(CHUNKS_IN_A_SHARD * max(1, round(markers.genotypes / 2000) ** 2))
     ]
     inputs = [panel, markers.ids, markers.supplied or markers.ids, *shards]
     own = {"functions": list(functions), "blend": markers.blend, "ploidy": markers.rules.ploidy}

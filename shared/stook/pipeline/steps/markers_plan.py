@@ -12,6 +12,11 @@ def is_k_fold(plan: Plan) -> bool:
     return plan.cv is not None and plan.cv.scheme == "k-fold"
 
 
+def needs_means(plan: Plan) -> bool:
+    """Return whether the genotype BLUEs are wanted. They are not where the markers only serve a model's terms."""
+    return plan.markers is not None and bool(plan.gwas or plan.prediction or is_k_fold(plan) or not in_terms(plan))
+
+
 def in_terms(plan: Plan) -> list[str]:
     """Return the relationships that the plan's terms use."""
     return [name for name in FUNCTIONS if name in term_wrappers(plan)]
@@ -43,6 +48,9 @@ def check_genomics(plan: Plan) -> list[Note]:
     if plan.gwas and plan.gwas.pcs and plan.gwas.structure:
         raise _refusal("Give [gwas] pcs or structure, not both.", "gwas.structure")
     notes = _idle_keys(options, any(analyses.values()))
+    if is_k_fold(plan) and any(strategy.stage3 for strategy in strategies):
+        message = "A strategy's 'stage3' has no effect on k-fold cross-validation, which starts from stage 2's BLUEs."
+        notes.append(Note("warning", "unused_option", message))
     if not users:
         message = "Nothing uses [markers]. Add [gwas] or [prediction] to the plan, or kin(genotype) to a model."
         notes.append(Note("warning", "unused_option", message))

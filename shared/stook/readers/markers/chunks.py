@@ -49,6 +49,8 @@ def position_in(source: Source, line: int, cell: str) -> float | None:
     try:
         if cell.isdecimal():
             return float(cell)
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+            source.note("thousands", "in positions such as 12,345, the comma is taken to separate thousands.")
         value = float(re.sub(r"\D", "", cell)) if _THOUSANDS.fullmatch(trimmed(cell)) else number(cell)
     except ValueError:
         raise source.error(line, f"the position '{shortened(cell)}' is not a number.", "BAD_VALUE") from None

@@ -25,16 +25,18 @@ def read_plink(bed: Source, bim: Source, fam: Source, ploidy: int | None, sink: 
         if stream.read(3) != MAGIC + b"\x01":
             cause = "is not a PLINK 1 bed file in marker order. Rewrite it with 'plink --make-bed'."
             raise bed.error(None, cause)
-        count, size = sum(1 for _ in bim.lines()), os.fstat(stream.fileno()).st_size
-        if size != 3 + count * width:
-            cause = (
-                f"has {size:,} bytes, but the {count:,} markers of {bim.name} and the {len(samples):,} samples of "
-                f"{fam.name} need {3 + count * width:,}. Do the three files belong together?"
-            )
-            raise bed.error(None, cause)
+        size, needed = os.fstat(stream.fileno()).st_size, 3
         for records in batched(_records(bim), chunk_markers(len(samples))):
-            markers = [_marker(bim, line, cells) for line, cells in records]
-            sink.add(markers, Packed(2, len(samples), stream.read(len(markers) * width)))
+            needed += len(records) * width
+            if needed <= size:
+                markers = [_marker(bim, line, cells) for line, cells in records]
+                sink.add(markers, Packed(2, len(samples), stream.read(len(markers) * width)))
+    if size != needed:
+        cause = (
+            f"has {size:,} bytes, but the {(needed - 3) // width:,} markers of {bim.name} and the {len(samples):,} "
+            f"samples of {fam.name} need {needed:,}. Do the three files belong together?"
+        )
+        raise bed.error(None, cause)
     return coding
 
 

@@ -14,7 +14,7 @@ from typing import IO, cast
 from stook._errors import InputError
 from stook._notes import Note
 from stook.readers.decode import WINDOWS, to_utf8
-from stook.readers.limits import MIB, check_count
+from stook.readers.limits import MIB
 from stook.readers.plots import InputFile
 
 MAX_LINE_BYTES = 128 * MIB
@@ -92,10 +92,11 @@ class Source:
                 if len(line) == MAX_LINE_BYTES:
                     cause = f"the line is longer than the limit of {MAX_LINE_BYTES // MIB} MiB."
                     raise self.error(number, cause, "LIMIT_EXCEEDED")
-                check_count(self.name, number, MAX_LINES, "lines or more")
+                if number > MAX_LINES:
+                    raise self.error(None, f"has more than the limit of {MAX_LINES:,} lines.", "LIMIT_EXCEEDED")
                 line = line.rstrip("\n\x1a")
                 if line and not line.isspace():
-                    yield number, line if line.isascii() else self._mended(line)
+                    yield number, line if line.isascii() else self._mended(number, line)
 
     def _codec(self) -> str:
         head = self.head()
@@ -108,9 +109,12 @@ class Source:
             return _WIDE.get(found, "utf-8-sig")
         return "utf-8-sig"
 
-    def _mended(self, line: str) -> str:
+    def _mended(self, number: int, line: str) -> str:
         if not re.search("[\udc80-\udcff]", line):
             return line
         if self.encoding is None:
             self.note("encoding", f"the text is not in UTF-8, and is read as {WINDOWS}.")
-        return to_utf8(line.encode(errors="surrogateescape"), self.name, self.encoding)[0].decode()
+        try:
+            return to_utf8(line.encode(errors="surrogateescape"), self.name, self.encoding)[0].decode()
+        except InputError as error:
+            raise self.error(number, error.message.removeprefix(f"{self.name}, line 1: "), error.reason) from None

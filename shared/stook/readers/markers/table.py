@@ -8,6 +8,7 @@ import numpy as np
 
 from stook._errors import StookError
 from stook.genomics.dosages import CHUNK_CELLS, Dosages, as_fractions, chunk_markers, narrowed, pack
+from stook.genomics.panel import loosely
 from stook.readers.column import trimmed
 from stook.readers.limits import check_count
 from stook.readers.markers.cells import Cells, batched, number
@@ -41,7 +42,11 @@ def _has_marker_rows(source: Source, grid: Grid, genotypes: Collection[str]) -> 
     if corner not in ("id", "name"):
         is_sample = corner in _SAMPLE_NAMES or (claim(corner) or ("",))[0] == "genotype"
         says = True if corner in FIELDS else False if is_sample else None
-    across, down = (any(label in genotypes for label in labels) for labels in (grid.header[1:], grid.first_labels))
+    sides = grid.header[1:], grid.first_labels
+    across, down = (any(label in genotypes for label in labels) for labels in sides)
+    if not across and not down:
+        alike = set(map(loosely, genotypes))
+        across, down = (not alike.isdisjoint(map(loosely, labels[:MAX_SAMPLES])) for labels in sides)
     if across != down:
         return across
     if says is None and across:
