@@ -50,9 +50,7 @@ def _unweighted(problem: Problem, exact: bool) -> tuple[Variances, Rotation]:
     """V = σ²ₐK + σ²ᵣI. The grid runs from σ²ₐ = 0 to σ²ᵣ = 0, both included."""
     d, vectors = linalg.eigh(problem.terms[ADDITIVE].T, driver="evd", overwrite_a=True)
     d, z = np.maximum(d, _LEAST_EIGENVALUE * d.mean()), problem.z @ vectors
-    diagonal = replace(problem, z=z, terms={ADDITIVE: d, RESIDUAL: np.ones(len(d))})
-    fits = [fit_variances(diagonal, [share, 1 - share]) for share in (0.5, 0.02, 0.98)]
-    variances = min(fits, key=lambda fit: (fit.failure is not None, round(fit.state.minus2ll, 6)))
+    variances = fit_variances(replace(problem, z=z, terms={ADDITIVE: d, RESIDUAL: np.ones(len(d))}))
     spread = (d - d[0]) / max(d[-1] - d[0], 1e-300)
     if exact:
         return variances, Rotation(vectors, z, spread, _grid(np.log(d[-1] / d[0])), scaled=True)

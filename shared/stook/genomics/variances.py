@@ -1,6 +1,6 @@
 """REML for the variances of the genomic model, whose error contrasts z have covariance V = Ω + ΣθₖGₖ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ FEWEST_CONTRASTS = 3
 _TOLERANCE = 1e-10
 _STALLED = 1e-4
 _MAX_ITERATIONS = 200
+_SEVERAL_STARTS_BELOW = 150
 
 
 @dataclass(frozen=True)
@@ -112,13 +113,29 @@ class Variances:
         return [Estimate(Key(term), value, error, value == 0) for term, value, error in rows]
 
 
-def fit_variances(problem: Problem, shares: Sequence[float] | None = None) -> Variances:
-    """Return the optimum that average-information steps reach from these shares of the variance, by default equal."""
+def fit_variances(problem: Problem) -> Variances:
+    """Return the optimum, from equal shares of the variance.
+
+    Few genotypes can give a likelihood with several peaks. There, and wherever it is cheap, each term also starts with
+    nearly all of the variance, and all with nearly none.
+    """
+    count = len(problem.terms)
+    starts = [np.full(count, 1 / count)]
+    if len(problem.z) < _SEVERAL_STARTS_BELOW or problem.terms[ADDITIVE].ndim == 1:
+        starts += [*(0.01 + np.eye(count)), np.full(count, 0.01)]
+    fits = [_climb(problem, shares) for shares in starts]
+    sound = [fit for fit in fits if fit.failure is None] or fits
+    least = min(fit.state.minus2ll for fit in sound)
+    return next(fit for fit in sound if fit.state.minus2ll < least + 1e-6)
+
+
+def _climb(problem: Problem, shares: Floats) -> Variances:
+    """Take average-information steps, with secant corrections near the end."""
     count, total = len(problem.terms), float(problem.z @ problem.z)
     spare = max(total - (0 if problem.known is None else _trace(problem.known)), 0.1 * total)
     unit = np.array([spare / _trace(matrix) for matrix in problem.terms.values()])
     try:
-        state = State(problem, unit * (shares or 1 / count))
+        state = State(problem, unit * shares)
     except NotPositiveDefinite:
         raise FitError("The covariance matrix of the genotype means is singular.", "SINGULAR") from None
     slope, failure = state.slope(), None
