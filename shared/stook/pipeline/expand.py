@@ -12,6 +12,7 @@ from stook.pipeline.graph import Graph, Job
 from stook.pipeline.plan import Plan, file_names, in_role_names, term_columns
 from stook.pipeline.steps.genomic import add_genomics
 from stook.pipeline.steps.markers import add_markers
+from stook.pipeline.steps.markers_plan import needs_means
 from stook.pipeline.steps.report import add_report
 from stook.pipeline.steps.results import add_results
 from stook.pipeline.steps.series import add_genotype_blues, add_series
@@ -66,7 +67,7 @@ def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store
     for subject in subjects:
         trials = add_stage1(graph, subject, plan.stage1, related, alpha=plan.alpha)
         add_series(graph, subject, plan, trials, related)
-        if markers:
+        if markers and needs_means(plan):
             add_genomics(graph, subject, plan, markers, add_genotype_blues(graph, subject, plan, trials))
     manifest = {
         "format_version": RESULTS_FORMAT,

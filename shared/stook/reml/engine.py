@@ -15,24 +15,29 @@ from stook.reml.moments import moment_start
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise
 
+_ROUGH = 0.02
+"""The tolerance of a fit that only serves as a start."""
+
 
 def likelihood_of(design: Design) -> Likelihood:
     """Return the solver that suits a design."""
     return AbsorbedLikelihood(design) if can_absorb(design) else NestedLikelihood(design)
 
 
-def fit_model(frame: Frame, y: Floats, model: Model, max_iterations: int = MAX_ITERATIONS) -> Fitted:
+def fit_model(
+    frame: Frame, y: Floats, model: Model, max_iterations: int = MAX_ITERATIONS, tolerance: float = TOLERANCE
+) -> Fitted:
     """Fit by REML. A model that these data cannot support is a `FitError`; one that does not converge says so."""
 
-    def fit(model: Model, orders: dict[str, int], tolerance: float) -> Fitted:
+    def fit(model: Model, orders: dict[str, int], rough: bool) -> Fitted:
         likelihood = likelihood_of(build_design(frame, y, model, orders))
         start = None if model.start else moment_start(likelihood.design)
-        return Fitted(likelihood, maximise(likelihood, start, tolerance, max_iterations))
+        return Fitted(likelihood, maximise(likelihood, start, max(tolerance, _ROUGH * rough), max_iterations))
 
     try:
         # A trial step may overflow; its likelihood is then not finite, and the step is refused.
         with np.errstate(all="ignore"):
             orders = factor_orders(model)
-            return fit_factor_analytic(model, orders, fit) if orders else fit(model, {}, TOLERANCE)
+            return fit_factor_analytic(model, orders, fit) if orders else fit(model, {}, False)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise FitError("The model is numerically singular on these data.", "SINGULAR") from error

@@ -8,14 +8,12 @@ import numpy as np
 from stook.reml.codes import combine
 from stook.reml.fitted import Attempt, Fitted
 from stook.reml.model import RESIDUAL, Key, Model, RandomTerm
-from stook.reml.optimiser import TOLERANCE
 from stook.reml.structures.loadings import SPECIFIC, loading_name
 from stook.reml.terms import AUTO, MAX_ORDER, UNITS, parse_term
 
-_ROUGH = 0.02
-"""The tolerance of a fit that only serves as a start."""
 _TEST_LEVEL = 0.05
-Fit = Callable[[Model, dict[str, int], float], Fitted]
+Fit = Callable[[Model, dict[str, int], bool], Fitted]
+"""Fits a model with so many factors in each term: roughly, as a start, or in full."""
 
 
 def factor_orders(model: Model) -> dict[str, int]:
@@ -35,20 +33,20 @@ def fit_factor_analytic(model: Model, wanted: dict[str, int], fit: Fit) -> Fitte
     automatic = [name for name, order in wanted.items() if order == AUTO]
     given = {name: 1 if order == AUTO else order for name, order in wanted.items()}
     if not automatic and any(key.parameter.startswith("loading[") for key in [*model.start, *model.hold]):
-        return fit(model, given, TOLERANCE)
+        return fit(model, given, False)
     orders = dict.fromkeys(wanted, 0)
-    fitted = fit(model, orders, _ROUGH)
+    fitted = fit(model, orders, True)
     while growing := [name for name in wanted if orders[name] < given[name]]:
         orders = orders | {name: orders[name] + 1 for name in growing}
         start = _extended(fitted, growing)
         del fitted
-        fitted = fit(replace(model, start=start), orders, TOLERANCE if orders == given else _ROUGH)
+        fitted = fit(replace(model, start=start), orders, orders != given)
     attempts = [_attempt(fitted, orders)] if automatic else []
     for name in automatic:
         levels = _levels(fitted, name)
         while orders[name] < min(MAX_ORDER, _most_factors(levels)):
             larger_orders = orders | {name: orders[name] + 1}
-            larger = fit(replace(model, start=_extended(fitted, [name])), larger_orders, TOLERANCE)
+            larger = fit(replace(model, start=_extended(fitted, [name])), larger_orders, False)
             attempts.append(_attempt(larger, larger_orders))
             if not larger.converged or not _significant(fitted.minus2ll - larger.minus2ll, levels - orders[name]):
                 break

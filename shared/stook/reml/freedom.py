@@ -10,7 +10,7 @@ from stook.reml.linear import NotPositiveDefinite
 from stook.reml.predict import data_weights, placement
 from stook.reml.target import Target
 
-_MOST_ROWS_TIMES_PARAMETERS = 12_000
+_MOST_ROWS, _MOST_PARAMETERS = 600, 30
 """Up to here the observed information is found by differences. Past it the average information serves."""
 
 
@@ -60,7 +60,7 @@ def _covariance(fitted: Fitted) -> Sampling:
     """Return the parameters' covariance from the observed information where that is cheap and definite."""
     average, theta = sampling(fitted), fitted.theta
     parameters, free = fitted.design.parameters, average.free
-    if average.blind.size or len(fitted.design.y) * len(free) > _MOST_ROWS_TIMES_PARAMETERS:
+    if average.blind.size or len(fitted.design.y) > _MOST_ROWS or len(free) > _MOST_PARAMETERS:
         return average
     hessian, gradient = np.zeros((len(theta),) * 2), fitted.state.slope().gradient
     for index, scale in zip(free, average.scale, strict=True):

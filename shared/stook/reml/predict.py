@@ -55,9 +55,6 @@ def predict(fitted: Fitted, target: Target, covariance: bool = True) -> Predicti
     if covariance:
         require_memory(3.0 * size * size, f"The covariance of {size} predictions")
     split = split_target(fitted, target)
-    estimate = split.centre + split.border @ state.solution
-    if split.with_data is not None:
-        estimate += split.with_data.T @ state.py
     matrix = None
     if covariance:
         gram, coefficients = _coefficients(fitted, split, slice(None))
@@ -78,7 +75,19 @@ def predict(fitted: Fitted, target: Target, covariance: bool = True) -> Predicti
     for key in target.entries.keys() - {FIXED}:
         is_random[target.entries[key].row] = True
     blank = np.where(split.estimable, 0.0, np.nan)
-    return Prediction(estimate + blank, np.maximum(variance, 0) + blank, matrix, is_random)
+    return Prediction(_estimate(fitted, split), np.maximum(variance, 0) + blank, matrix, is_random)
+
+
+def estimate_only(fitted: Fitted, target: Target) -> Floats:
+    """Return the predictions without their variances, which are most of the work."""
+    return _estimate(fitted, split_target(fitted, target))
+
+
+def _estimate(fitted: Fitted, split: Split) -> Floats:
+    estimate = split.centre + split.border @ fitted.state.solution
+    if split.with_data is not None:
+        estimate += split.with_data.T @ fitted.state.py
+    return np.where(split.estimable, estimate, np.nan)
 
 
 def data_weights(fitted: Fitted, target: Target) -> Floats:

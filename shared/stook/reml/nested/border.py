@@ -5,6 +5,7 @@ share their atoms form a bundle: their R⁻¹ are summed over the atoms first, a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from stook._arrays import Floats, Ints, Matrix
 from stook.reml.codes import combine, representatives, spans
 from stook.reml.design import Design
 from stook.reml.effect import Placement, standard_deviations
-from stook.reml.linear import Window
+from stook.reml.linear import Window, assemble
 from stook.reml.nested.blocks import Adjoints, Blocks
 from stook.reml.nested.fronts import Tree
 
@@ -44,14 +45,24 @@ class Bundle:
     entries: Ints
     """The position of each entry among all of W's."""
 
-    def matrix(self, values: Floats) -> Matrix:
-        """Return the bundle's part of W, dense if that multiplies faster."""
-        if self.shape[0] * self.shape[1] <= max(3000, 12 * len(self.entries)):
+    @cached_property
+    def _sparse(self) -> tuple[Matrix, Matrix] | None:
+        """The pattern and its transpose, which share their values; None if a dense matrix multiplies faster."""
+        size = self.shape[0] * self.shape[1]
+        if size * max(self.shape) <= 300_000 or size <= 12 * len(self.entries):
+            return None
+        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+        pattern = sparse.csr_array((np.zeros(len(self.entries)), self.columns, starts), shape=self.shape)
+        return pattern, pattern.T
+
+    def matrices(self, values: Floats) -> tuple[Matrix, Matrix]:
+        """Return the bundle's part of W and of W′, which hold until the next call."""
+        if self._sparse is None:
             matrix = np.zeros(self.shape)
             matrix[self.rows, self.columns] = values[self.entries]
-            return matrix
-        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
-        return sparse.csr_array((values[self.entries], self.columns, starts), shape=self.shape)
+            return matrix, matrix.T
+        self._sparse[0].data = self._sparse[1].data = values[self.entries]
+        return self._sparse
 
     def entries_of_product(self, left: Floats, right: Floats, wanted: Ints) -> Floats:
         """Return some entries of left·right, for a symmetric `right`, where W has them."""
@@ -102,6 +113,8 @@ class Border:
 
     def matrix(self, values: Floats) -> Matrix:
         """Return W as atoms × columns."""
+        if self._shape[0] * self._shape[1] <= 30_000:
+            return assemble(self.atoms, self.columns, values, self._shape)
         return sparse.csr_array((values[self._by_atom], self.columns[self._by_atom], self._starts), shape=self._shape)
 
     def pull_back(

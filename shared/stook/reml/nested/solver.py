@@ -48,6 +48,7 @@ class NestedState:
         self._roots = {index: design.effects[index].roots(theta) for index in likelihood.offsets}
         self._values = border.values(theta, self._roots)
         self._w = border.matrix(self._values)
+        self._transposed = self._w.T
         self._inverses: list[Floats] = []
         log_determinant = 0.0
         for batch in blocks.batches:
@@ -57,7 +58,7 @@ class NestedState:
                 self._inverses.append(inverse(factor, out=block))
         self._factored = Factored(likelihood.tree, self._fill)
         y = design.y[blocks.order]
-        self.solution = self._factored.solve(self._w.T @ (border.gather @ self._weigh(y)))
+        self.solution = self._factored.solve(self._transposed @ (border.gather @ self._weigh(y)))
         # y′Py is summed from the residuals: the shorter y′R⁻¹y − … cancels when the errors are small.
         residual = y - (self._w @ self.solution)[border.atom]
         self._py = self._weigh(residual)
@@ -75,7 +76,7 @@ class NestedState:
         columns = columns[blocks.order]
         if isinstance(columns, np.ndarray):
             weighed = self._weigh(columns)
-            return columns.T @ weighed, self._w.T @ (self._of.border.gather @ weighed)
+            return columns.T @ weighed, self._transposed @ (self._of.border.gather @ weighed)
         gram = np.zeros((columns.shape[1],) * 2)
         parts = []
         for rows, precision in zip(blocks.rows, self._inverses, strict=True):
@@ -86,7 +87,7 @@ class NestedState:
             gram[np.ix_(active, active)] += own.T @ weighed
             starts = np.arange(len(own) + 1) * len(active)
             parts.append(sparse.csr_array((weighed.ravel(), np.tile(active, len(own)), starts), (len(own), len(gram))))
-        return gram, self._w.T @ (self._of.border.gather @ sparse.vstack(parts, format="csr"))
+        return gram, self._transposed @ (self._of.border.gather @ sparse.vstack(parts, format="csr"))
 
     def spread(self, data: Floats, coefficients: Floats) -> Floats:
         blocks = self._of.blocks
@@ -145,8 +146,8 @@ class NestedState:
 
     def _fill(self, front: int, matrix: Floats) -> None:
         for bundle in self._of.border.bundles[front]:
-            w = bundle.matrix(self._values)
-            bundle.in_front.add(matrix, w.T @ (w.T @ self._on_atoms(bundle)).T)
+            _, transposed = bundle.matrices(self._values)
+            bundle.in_front.add(matrix, transposed @ (transposed @ self._on_atoms(bundle)).T)
 
     def _leverage(self, by_entry: Floats | None) -> _Leverage:
         """Return WC⁻¹W′ for each block. Add PW = R⁻¹WC⁻¹, on the random entries, to `by_entry`."""
@@ -154,12 +155,12 @@ class NestedState:
         leverage: _Leverage = {}
         for front, covariance in self._factored.covariances():
             for bundle in border.bundles[front]:
-                w, own = bundle.matrix(self._values), bundle.in_front.of(covariance)
+                (w, transposed), own = bundle.matrices(self._values), bundle.in_front.of(covariance)
                 on_atoms = np.ascontiguousarray(w @ (w @ own).T)
                 leverage.update((member.block, (member, on_atoms)) for member in bundle.members)
                 wanted = np.flatnonzero(bundle.entries >= border.fixed_entries)
                 if by_entry is not None and len(wanted):
-                    weighed = np.ascontiguousarray((w.T @ self._on_atoms(bundle)).T)
+                    weighed = np.ascontiguousarray((transposed @ self._on_atoms(bundle)).T)
                     by_entry[bundle.entries[wanted]] += bundle.entries_of_product(weighed, own, wanted)
         return leverage
 
