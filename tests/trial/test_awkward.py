@@ -39,7 +39,7 @@ def test_one_replicate_gives_values_and_no_invented_error(options):
 def test_an_unreplicated_trial_has_an_error_only_through_its_correlation():
     sloping, flat = (field(2, 192, 1, 16, trend=trend, blocks=0, error=0) for trend in (2.0, 0.0))
     results = analysed(sloping, random=[], residual=AR1)
-    assert results.trials.analysis.item() == "deregressed"
+    assert results.trials[["analysis", "status"]].iloc[0].tolist() == ["deregressed", "warning"]
     assert variances(results)["genotype variance"] == pytest.approx(1, abs=0.35)
     assert analysed(flat, random=[], residual=AR1).trials.analysis.item() == "values"
 
@@ -109,6 +109,14 @@ def test_letters_and_prefixed_numbers_are_positions():
     results = analysed(lettered, residual=AR1)
     assert "positions_read" in reasons(results)
     assert_allclose(omega(results), omega(analysed(plots, residual=AR1)), rtol=1e-6)
+
+
+def test_neighbours_may_be_numbered_in_tens():
+    plots = field(2, trend=1.5)
+    tens = analysed(plots.assign(row=10 * plots.row, column=10 * plots.column), trend="papadakis")
+    ones = analysed(plots, trend="papadakis")
+    assert_allclose(tens.trial_means.estimate, ones.trial_means.estimate)
+    assert_allclose(omega(tens), omega(ones), rtol=1e-3)
 
 
 def test_fillers_help_the_fit_and_are_not_reported():
@@ -181,7 +189,7 @@ def test_a_candidate_that_does_not_converge_is_recorded_and_never_wins(monkeypat
     plots = field(1, trend=2.0, error=0.3)
     assert "ar1" in analysed(plots, select="aic").trials.model.item()
     fit = problem.fit_model
-    monkeypatch.setattr(problem, "fit_model", lambda f, y, m, most: fit(f, y, m, 2 if "ar1" in str(m) else most))
+    monkeypatch.setattr(problem, "fit_model", lambda f, y, m, most, **_: fit(f, y, m, 2 if "ar1" in str(m) else most))
     fits = analysed(plots, select="aic").fits
     assert fits.query("not converged").aic.min() < fits.query("chosen").aic.item()
     assert fits.query("chosen").converged.item()

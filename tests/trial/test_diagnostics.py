@@ -90,6 +90,17 @@ def test_deregression_gives_blues_at_the_variances_of_the_random_fit():
     assert trial.heritability_oakey == pytest.approx(trial.heritability * 71 / 70)
 
 
+def test_a_random_term_that_groups_genotypes_stays_out_of_omega():
+    plots = partly_replicated(2, blocks=1.0, trend=0.0)
+    plots["family"] = plots.genotype.str[-1].astype(int)
+    plots["yield"] += plots.family
+    results, z = analysed(plots, random=["family", "row"]), indicators(plots.genotype)
+    found = variances(results)
+    v = found["row variance"] * same(plots.row) + found["residual variance"] * np.eye(len(z))
+    assert found["family variance"] > 3
+    assert_allclose(omega(results), np.linalg.inv(z.T @ np.linalg.solve(v, z)), atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [({}, "fixed"), ({"random": ["row"]}, "deregressed"), ({"random": ["row"], "genotypes": "fixed"}, "fixed")],

@@ -84,6 +84,7 @@ def test_every_trend_beats_the_block_analysis_and_its_intervals_cover():
         assert 0.91 < coverage < 0.98, trend
 
 
+@pytest.mark.slow
 def test_wide_selection_lists_every_family_and_picks_the_least_aic():
     fits = analysed(field(4, 16, 3, 8, trend=1.5), select="aic-wide").fits
     for words in ("rep:block:gau(", "row:sph(column)", "rep:exp(row, column, anisotropic=true)", "row:lv(column)"):

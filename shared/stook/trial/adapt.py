@@ -10,7 +10,7 @@ from stook.reml.frame import Frame
 from stook.reml.terms import UNITS, Piece, Term, parse_term
 from stook.trial.design import design_terms, term_dropped
 from stook.trial.field import AXES, Field, sharing
-from stook.trial.journal import Journal
+from stook.trial.journal import Journal, counted
 from stook.trial.options import TrialOptions
 from stook.trial.terms import GENOTYPE, ON_NUMBERS, SPATIAL, Terms, completed, distinct, is_bare, is_spatial
 from stook.trial.trends import with_trend
@@ -129,5 +129,5 @@ def _positions_serve(terms: Terms, frame: Frame, field: Field | None, options: T
     for name in {name for term in spatial for name in term.columns}:
         unplaced = unplaced | (frame.factor(name).codes < 0)
     if unplaced.any():
-        journal.inform("no_position", f"{unplaced.sum()} plots without a position are kept, uncorrelated", unplaced)
+        journal.inform("no_position", f"it keeps {counted(unplaced)} without a position, uncorrelated", unplaced)
     return True

@@ -45,7 +45,9 @@ def analyse_trial(trial: Trial, alpha: float) -> Analysis:
             if not allowed or outcome.outliers is None or not outcome.outliers.any():
                 break
             worst, allowed = _worst(outcome), allowed - 1
-            journal.inform("outlier_removed", f"{_described(trial, outcome, worst)} is removed", np.array([worst]))
+            journal.inform(
+                "outlier_removed", f"an outlier is removed: {_described(trial, outcome, worst)}", np.array([worst])
+            )
             before.append(journal.notes[-1])
             left_out[plots[worst]], plots = "outlier", np.delete(plots, worst)
         figures = _figures(trial, outcome, alpha)
@@ -55,7 +57,8 @@ def analyse_trial(trial: Trial, alpha: float) -> Analysis:
         return _excluded(Analysis(journal, left_out, None), "its model is numerically singular")
     if outcome.outliers is not None and outcome.outliers.any():
         shown = [_described(trial, outcome, plot) for plot in np.flatnonzero(outcome.outliers).tolist()]
-        journal.inform("outlier", f"flagged, and kept: {listing(shown)}", outcome.outliers)
+        count = "an outlier is" if len(shown) == 1 else f"{len(shown)} outliers are"
+        journal.inform("outlier", f"{count} flagged and kept: {listing(shown)}", outcome.outliers)
     analysis, cv, most = (
         Analysis(journal, left_out, outcome, None, figures),
         figures["cv_percent"],
@@ -85,7 +88,7 @@ def _described(trial: Trial, outcome: Outcome, plot: int) -> str:
     assert outcome.studentised is not None
     genotype, value = outcome.sample.genotype, trial.values[outcome.sample.plots[plot]]
     label = genotype.labels[genotype.codes[plot]]
-    return f"the outlier {value:g} of {label} (studentised residual {outcome.studentised[plot]:.1f})"
+    return f"{value:g} for {label} (studentised residual {outcome.studentised[plot]:.1f})"
 
 
 def _figures(trial: Trial, outcome: Outcome, alpha: float) -> dict[str, float]:

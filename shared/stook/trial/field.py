@@ -47,8 +47,9 @@ class Field:
     def neighbours(self, axis: str) -> Ints:
         """Return the plots before and after each one along an axis, as 2 × plots, with −1 for none."""
         plots = np.flatnonzero(self.placed)
-        own = {name: values[plots] - values[plots].min() + 1 for name, values in self.positions.items()}
-        keys = [self.part[plots], *(values.astype(np.intp) for values in own.values())]
+        own = {name: (values[plots] - values[plots].min()).astype(np.intp) for name, values in self.positions.items()}
+        # Positions such as 10, 20 and 30 are next to each other.
+        keys = [self.part[plots], *(values // max(np.gcd.reduce(values), 1) + 1 for values in own.values())]
         found = np.full((2, len(self.placed)), -1)
         for side, step in enumerate((-1, 1)):
             asked = [keys[0], *(key + step * (name == axis) for name, key in zip(own, keys[1:], strict=True))]

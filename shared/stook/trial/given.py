@@ -4,7 +4,7 @@ import numpy as np
 
 from stook._arrays import Floats
 from stook._notes import listing
-from stook.trial.journal import Journal
+from stook.trial.journal import Journal, counted
 from stook.trial.means import Means
 from stook.trial.plots import Sample, Trial
 
@@ -21,7 +21,7 @@ def given_means(trial: Trial, sample: Sample, journal: Journal) -> Means:
         se = se * (sample.observed / trial.scale.centre) ** (trial.scale.power - 1)
     if (lacking := ~(se > 0)).any():
         se = np.where(lacking, se[~lacking].max(), se)
-        journal.warn("no_se", f"{lacking.sum()} means without a positive se are given the trial's largest", lacking)
+        journal.warn("no_se", f"its largest se is given to {counted(lacking, 'mean')} without a positive one", lacking)
     if names := [genotype.labels[code] for code in np.flatnonzero(sample.replication > 1)]:
         text = (
             f"the several means of {listing(names)} are pooled by their se. If the rows are plots, remove that column"

@@ -8,6 +8,12 @@ from stook._arrays import Bools, Ints
 from stook._notes import Note
 
 
+def counted(marks: Bools, noun: str = "plot") -> str:
+    """Return "1 plot" or "3 plots"."""
+    count = int(marks.sum())
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 @dataclass(frozen=True, eq=False)
 class Tried:
     """One row of `fits.csv`."""

@@ -55,6 +55,8 @@ def adjust(method: str, blocks: Fitted, terms: Terms, field: Field) -> Adjustmen
     else:
         axes, plain = list(field.positions), functions.weights()
     averages = [_averaging(field.neighbours(axis)) for axis in axes]
+    if not any(average.nnz for average in averages):
+        raise FitError("no two of its plots are next to each other", "BAD_POSITION")
     design = sparse.csr_array((np.ones(len(y)), (np.arange(len(y)), genotype)))
     # Centring the residuals keeps the level out of a plot that has no neighbours.
     centred = plain - 1 / len(y)

@@ -22,6 +22,8 @@ from stook.trial.plots import Sample, Trial
 from stook.trial.problem import NO_ERROR, Candidate
 from stook.trial.residuals import Residuals, fixed_trend, outliers_of, residuals_of
 
+_FEW_DEGREES = 4.5
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -46,6 +48,8 @@ def outcome_of(trial: Trial, sample: Sample, journal: Journal) -> Outcome:
     """Analyse the plots, or raise a `FitError` that says why they cannot be."""
     if has_errors(sample):
         return Outcome(sample, "given", given_means(trial, sample, journal).only(sample.tested))
+    if "se" in sample.frame:
+        journal.inform("se_not_used", "its se column is not used, as it has counts or no positive se")
     setting = setting_of(trial, sample, journal)
     problem, options = setting.problem, setting.options
     if not problem.replicated and (not problem.deregress or (options.plain and options.select == "none")):
@@ -91,8 +95,13 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
         return Outcome(sample, "values", replace(means, omega=None), chosen, parameters)
     if failure:
         journal.warn("not_converged", f"its fit did not converge, as {failure}. Its means and Ω are doubtful")
+    elif not problem.replicated:
+        source = "kinship" if terms.related else "correlation of its plots"
+        journal.warn("not_replicated", f"no genotype is replicated, so its error is known only from the {source}")
     _name_aliased(fixed, journal)
     freedom, method = error_freedom(functions, sample.tested, chosen.fitted), None
+    if freedom < _FEW_DEGREES:
+        journal.inform("few_degrees", f"its Ω is uncertain, as it rests on {freedom:.1f} degrees of freedom")
     if setting.options.trend in METHODS and sample.field is not None:
         try:
             blocks = problem.fit(replace(setting.terms.without_spatial(), residual=UNITS), False, {})

@@ -14,7 +14,7 @@ from stook.reml.structures.relationship import Relationship
 from stook.reml.terms import COVARIATES, parse_term
 from stook.trial.field import AXES, Field, find_field
 from stook.trial.glmm import Counts
-from stook.trial.journal import Journal
+from stook.trial.journal import Journal, counted
 from stook.trial.options import TrialOptions
 from stook.trial.problem import FILLERS, filled
 from stook.trial.scale import Scale
@@ -81,7 +81,7 @@ def reasons_left_out(trial: Trial, journal: Journal) -> list[str | None]:
         lacking = usable & (np.isnan(numbers) | ((numbers == 0) & (trial.values == 0) & (name in total)))
         if lacking.any() and (name in total or lacking.sum() < usable.sum()):
             reasons[lacking] = "covariate"
-            journal.warn("no_covariate", f"{lacking.sum()} plots are left out, as they have no {name}", lacking)
+            journal.warn("no_covariate", f"it is fitted without {counted(lacking)} with no {name}", lacking)
     return list(reasons.tolist())
 
 
@@ -100,7 +100,7 @@ def sample_of(trial: Trial, plots: Ints, journal: Journal) -> Sample:
         counts = Counts(observed, total)
         if (wrong := counts.impossible).any():
             what = "whole numbers from 0" + (f" to their {trial.options.total}" if total is not None else " up")
-            journal.inform("not_a_count", f"{wrong.sum()} values are not {what}", wrong)
+            journal.inform("not_a_count", f"it has {counted(wrong, 'value')} outside the {what}", wrong)
             raise FitError(f"its values are not all {what}", "NOT_A_COUNT")
         observed, y = counts.observed, counts.empirical
     if len(plots) > 1 and not np.ptp(observed) > 1e-12 * np.abs(observed).max():
@@ -132,7 +132,7 @@ def _positions(frame: Frame, field: Field | None, options: TrialOptions, journal
             journal.inform("positions_read", f"the {name} {first} is taken as position {shown:g}, and so on")
         if np.isnan(numbers).any() and (options.trend != "none" or uses - {"ar1", "exp", "gau", "sph", "lv"}):
             columns[filled(name)] = np.where(np.isnan(numbers), np.nanmean(numbers), numbers)
-            text = f"{np.isnan(numbers).sum()} plots without a {name} stand at its mean in the fixed trend"
+            text = f"the fixed trend takes the mean {name} for {counted(np.isnan(numbers))} without one"
             journal.inform("no_position", text, np.isnan(numbers))
     return columns
 
@@ -145,7 +145,7 @@ def relationships_for(trial: Trial, sample: Sample, journal: Journal) -> dict[st
         known = [label for label in sample.genotype.labels if label in position]
         absent = [label for label in sample.genotype.labels if label not in position]
         if absent:
-            text = f"{name}(genotype) takes {len(absent)} genotypes that it lacks as unrelated: {listing(absent)}"
+            text = f"{name}(genotype) takes the genotypes that it lacks as unrelated: {listing(absent)}"
             journal.inform("no_relationship", text)
         rows = np.array([position[label] for label in known], np.intp)
         apart = np.eye(len(absent)) * own.matrix.diagonal().mean()

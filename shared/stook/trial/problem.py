@@ -12,6 +12,7 @@ from stook.reml.estimates import Estimate
 from stook.reml.fitted import Fitted
 from stook.reml.frame import Frame
 from stook.reml.model import RESIDUAL, Key, Known, Model, RandomTerm
+from stook.reml.optimiser import TOLERANCE
 from stook.reml.structures.distance import EXTENT
 from stook.reml.structures.relationship import Relationship
 from stook.reml.terms import COVARIATES, UNITS, Term, parse_term
@@ -60,7 +61,15 @@ class Problem:
         fixed = (*terms.grouping, *terms.fixed, *terms.surface)
         return Model(fixed, (*terms.genetic, *own, *terms.random), (terms.residual,))
 
-    def fit(self, terms: Terms, random_genotypes: bool, start: Mapping[Key, float], hold: bool = False) -> Fitted:
+    def fit(
+        self,
+        terms: Terms,
+        random_genotypes: bool,
+        start: Mapping[Key, float],
+        *,
+        hold: bool = False,
+        tolerance: float = TOLERANCE,
+    ) -> Fitted:
         """Fit from `start`, or at it."""
         plain = self.model(terms, random_genotypes)
         fillers = [FILLERS] if random_genotypes and FILLERS in self.frame else []
@@ -73,7 +82,7 @@ class Problem:
             {} if hold else start,
             self.relationships,
         )
-        return fit_model(self.frame, self.y, model, _MOST_ITERATIONS)
+        return fit_model(self.frame, self.y, model, _MOST_ITERATIONS, tolerance=tolerance)
 
     def covariates_filled(self, text: str) -> str:
         """Return a fixed term as it is fitted."""

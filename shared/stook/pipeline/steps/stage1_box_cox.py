@@ -41,7 +41,8 @@ def choose_power(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bun
     best = best_power(total)
     centre = float(np.exp(sum(trial["logs"] for trial in trials) / sum(trial["n"] for trial in trials)))
     message = (
-        f"The values are transformed by Box–Cox with λ = {best.value:g}, chosen on {len(profiles)} trials. Against no "
+        f"The values are transformed by Box–Cox with λ = {best.value:g}, chosen on {len(profiles)} of the trials. "
+        "Against no "
         f"transformation, the likelihood ratio is {best.likelihood_ratio:.2f} (p = {best.p:.2g}). "
         "Estimates are on the new scale; back-transformed, they are medians."
     )
