@@ -333,9 +333,20 @@ def test_the_unweighted_scan_is_gemmas():
 
 
 @pytest.mark.slow
-def test_every_marker_of_a_real_trait_with_no_residual_variance_has_a_p_value():
+def test_every_marker_of_a_real_trait_with_hardly_any_residual_variance_has_its_p_value():
+    """For some 1,600 markers the residual variance is at zero, and GEMMA gives NaN."""
+    from bed_reader import open_bed
+
     markers = {"file": str(public("drops/markers.bed")), "weights": "none"}
     plan = {"traits": ["grain.yield"], "columns": {"genotype": "Variety_ID"}, "markers": markers, "gwas": {}}
     results = stook.analyse(public("drops/means.csv"), plan, workers=1, tables_only=True)
     assert results.gwas.p.between(0, 1).sum() == 41722
-    assert results.variances.query("stage == 'genomic'").at_bound.tolist() == [False, True]
+    with open_bed(markers["file"], num_threads=1) as bed:
+        calls, y = bed.read(dtype="float64").T, results.means.set_index("genotype").estimate[bed.iid].to_numpy()
+    k, at_zero = simulated.vanraden(calls) + 1, []
+    for index in results.gwas.p.nsmallest(12).index:
+        x = np.column_stack([np.ones(len(y)), calls[index]])
+        wanted = simulated.exact_unweighted(y, x, k)
+        assert_allclose(results.gwas.loc[index, ["effect", "se", "p"]].tolist(), wanted, rtol=1e-4)
+        at_zero.append(np.allclose(wanted, simulated.wald(y, x, k, scaled=True), rtol=1e-4, atol=0))
+    assert any(at_zero) and not all(at_zero)
