@@ -56,7 +56,7 @@ class Analysis:
 
 def split_results(tables: Mapping[str, pa.Table], plan: Mapping[str, Any], most: int) -> tuple[list[Analysis], int]:
     """Return the first `most` analyses, and how many there are."""
-    by = plan["by"]
+    by, tables = plan["by"], {name: table for name, table in tables.items() if name != "omega"}
     parts = {name: Rows(table).split(["trait", *by]) for name, table in tables.items()}
     analyses = []
     for key in list(parts["trials"])[:most]:

@@ -46,7 +46,7 @@ def files_for_people(tables: Mapping[str, pa.Table], manifest: Mapping[str, Any]
 def _shown(
     analysis: Analysis, table: Table, manifest: Mapping[str, Any], room: Room, cut: Sequence[str]
 ) -> dict[str, Any]:
-    names = next((column.values for column in table.columns if column.style == "name"), [])
+    names: list[str] = next((column.values for column in table.columns if column.style == "name"), [])
     zones = analysis["means"].where(site=None).levels("zone")[:MOST_COLUMNS]
     return {
         "list": table,

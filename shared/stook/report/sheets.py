@@ -12,10 +12,11 @@ from stook.report.blocks import Column, Table
 from stook.report.wording import fixed
 
 _LONGEST_NAME = 31
-_FORBIDDEN = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ud800-\U0010ffff]")
+_FORBIDDEN = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ufffe-\U0010ffff]")
 _HEADING = {"bold": True, "font_color": "white", "bg_color": "#0b5a8a", "text_wrap": True, "valign": "bottom"}
 _TINTS = {"ok": "#e2f3ed", "warning": "#fdf0cf", "excluded": "#fadfd8"}
 _WIDEST = 90
+_FOOTER_WIDTH = 20
 
 
 class Sheets:
@@ -93,21 +94,23 @@ class Sheets:
     def table(self, name: str, table: Table, cautions: Sequence[str] = ()) -> None:
         """Write a table as the report shows it: title, headings, rows, footers and notes."""
         sheet, columns = self.add(name), list(table.columns)
-        sheet.hide_gridlines(2 if len(columns) < 10 else 0)
         self.write(sheet, 0, 0, table.title, bold=True, font_size=15)
         self.write(sheet, 1, 0, table.lead, font_color="#59626b")
         for row, words in enumerate(cautions, 2):
             self.write(sheet, row, 0, words, bold=True, font_color="#b5321b")
         if not columns:
             return
+        names = [column.style for column in columns].index("name")
         if any(table.marks):
-            columns.insert(1 + [column.style for column in columns].index("name"), Column("Mark", list(table.marks)))
+            columns.insert(names + 1, Column("Mark", list(table.marks)))
         top, start = 3 + len(cautions), 0
         for group, members in groupby(column.group for column in columns):
             if group:
                 self.write(sheet, top - 1, start, group, bold=True, font_color="#0b5a8a", left=1)
             start += len(list(members))
         self.headings(sheet, top, columns, len(table))
+        # The footers' labels run on into the column of names.
+        sheet.set_column(names, names, max(_width(columns[names]), _FOOTER_WIDTH))
         self.cells(sheet, top + 1, columns)
         # The empty row keeps the footers out of the range that Excel sorts.
         below = top + len(table) + 2
@@ -116,10 +119,6 @@ class Sheets:
             for index, column in enumerate(columns):
                 if column.footer and (value := column.footer[offset]) is not None and math.isfinite(value):
                     sheet.write_number(below + offset, index, value, self._numbers(column))
-        if table.footers:
-            sheet.set_column(
-                *[[column.style for column in columns].index("name")] * 2, max(22, _width(columns[columns[0].numeric]))
-            )
         for row, note in enumerate(table.notes, below + len(table.footers) + 1):
             self.write(sheet, row, 0, note, font_color="#59626b")
 
@@ -135,9 +134,9 @@ class Sheets:
 
 
 def _write_text(sheet: Any, row: int, column: int, words: str, style: Any) -> None:
-    # XlsxWriter takes a string like this for ready-made XML. In two pieces it is escaped as any other.
+    # XlsxWriter takes a string like this for ready-made XML. In pieces it is escaped as any other.
     if words.startswith("<r>") and words.endswith("</r>"):
-        sheet.write_rich_string(row, column, words[0], words[1:], *([style] if style else []))
+        sheet.write_rich_string(row, column, words[0], words[1], words[2:], *([style] if style else []))
     else:
         sheet.write_string(row, column, words, style)
 

@@ -43,11 +43,6 @@ function drawFigures() {
   }
 }
 
-function clear(node) {
-  for (const plot of node.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
-  node.replaceChildren();
-}
-
 function axisLayout({ title, ticks = [], labels = [] }) {
   const axis = { title: { text: plain(title), standoff: 8 }, type: "linear", automargin: true, exponentformat: "none" };
   Object.assign(axis, { gridcolor: "#eceef0", zerolinecolor: "#b8bec5", showline: true, linecolor: "#b8bec5" });

@@ -23,7 +23,8 @@ function listView(analysis) {
   const box = (row) => element("input", {
     type: "checkbox", value: row, checked: chosen.includes(row), "aria-label": `Compare ${names[row]}`, onchange: () => toggle(row),
   });
-  const hint = element("span.hint", {}, "Tick two varieties to compare them. Click a heading to sort.");
+  const key = Object.entries({ C: "C: control. ", "†": "†: thin data. " }).filter(([sign]) => list.marks.some((marks) => marks.includes(sign)));
+  const hint = element("span.hint", {}, key.map(([, words]) => words), "Tick two varieties to compare them. Click a heading to sort.");
   const view = tableView(list, { choice: { box }, tools: [hint] });
   view.classList.add("list");
   return [element("div", {}, view, result)];

@@ -16,7 +16,9 @@ function fieldSide(labels) {
 // Return the two axes, and each plot with its cell.
 function fieldLayout(plots, positions) {
   const placed = plots.filter((plot) => plot.row !== null && plot.column !== null);
-  if (!positions || !placed.length) return designLayout(plots);
+  // A trial that was never fitted has no word on its positions.
+  const distinct = new Set(placed.map((plot) => JSON.stringify([plot.row, plot.column]))).size === placed.length;
+  if (!placed.length || !(positions || distinct)) return designLayout(plots);
   const rows = fieldSide(placed.map((plot) => plot.row));
   const rowOf = new Map(rows.map((label, index) => [label, index]));
   const [columns, cells] = [[], []];
@@ -125,9 +127,9 @@ function valuesChart(plots) {
 }
 
 function trialFigures(plots, lags, positions, decimals) {
-  if (!plots.length) return null;
+  if (plots.every((plot) => isEmpty(plot.value))) return null;
   const layout = fieldLayout(plots, positions);
-  const where = layout.real ? "" : " The data give no rows and columns, so this is not the layout of the field.";
+  const where = layout.real ? "" : " The data give no usable rows and columns, so this is not the layout of the field.";
   if (!layout.real && layout.y.labels.length === 1) return element("div.figures", {}, valuesChart(plots), residualCharts(plots));
   const flat = plots.some((plot) => !isEmpty(plot.trend)) && !plots.some((plot) => plot.trend);
   return element("div.figures", {},

@@ -12,7 +12,6 @@ function partsOf(analysis) {
 }
 
 function showAnalysis(analysis) {
-  clear(main);
   tabs = partsOf(analysis).map(([name, build], index) => {
     const warnings = name === "Notes" && analysis.warnings > 0;
     const button = element("button", { role: "tab", id: `tab-${index}`, "aria-controls": `part-${index}`, onclick: () => showTab(name) },
@@ -23,7 +22,7 @@ function showAnalysis(analysis) {
   header.querySelector("h1").textContent = analysis.list.title;
   header.querySelector(".lead").textContent = analysis.list.lead;
   header.querySelector("nav").replaceChildren(...tabs.map((tab) => tab.button));
-  main.append(...tabs.map((tab) => tab.section));
+  main.replaceChildren(...tabs.map((tab) => tab.section));
   showTab(tabs.some((tab) => tab.name === current) ? current : tabs[0].name);
 }
 

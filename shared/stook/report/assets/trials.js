@@ -8,7 +8,7 @@ function trialsView(analysis) {
   const { about } = analysis.trials;
   const worstFirst = ["excluded", "warning", "ok"];
   const panel = element("div.trial", { tabindex: -1, role: "region", "aria-label": "The open trial" });
-  const words = { ok: "used", warning: "used with a warning", excluded: "excluded" };
+  const words = { ok: "used without a warning", warning: "used with a warning", excluded: "excluded" };
   const tally = Object.entries(words).map(([status, word]) => statusBadge(status, `${counted(rowsWith(about.status, status).length)} ${word}`));
   const tiles = about.trial.map((trial, row) => {
     const { sign, word } = STATUSES[about.status[row]];
@@ -17,7 +17,7 @@ function trialsView(analysis) {
   });
 
   function open(row) {
-    clear(panel);
+    panel.replaceChildren();
     tiles.forEach((tile, index) => tile.setAttribute("aria-pressed", index === row));
     if (row < 0) return;
     const close = element("button.close", { onclick: () => (open(-1), tiles[row].focus()) }, "Close");

@@ -114,7 +114,7 @@ def _strongest(rows: Rows, tested: int) -> Table:
         *(number(name, rows, name, "small") for name in ("p", "q")),
     )
     notes = [
-        "Effect: the change for each further copy of the allele.",
+        "Effect: the change in the trait for each further copy of the allele that the dosages count.",
         "q: the share of false discoveries to expect among markers as strong as this one.",
         *([f"gwas.csv has all {tested:,} markers."] if tested > len(rows) else []),
     ]

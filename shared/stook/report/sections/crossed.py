@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from stook._labels import natural
 from stook.report.analyses import Analysis
 from stook.report.blocks import MOST_ROWS, Block, Column, Room, Table, Text
-from stook.report.sections.variety_list import place_column, with_footers
+from stook.report.sections.variety_list import FEW_SITES, place_column, with_footers
 from stook.report.wording import decimals_for
 
 MOST_PLACES = 200
@@ -15,7 +15,7 @@ def by_place(analysis: Analysis, room: Room) -> Iterator[Block]:
     """Yield the predictions for sites and for any other levels that the plan asks for."""
     names = analysis.overall.texts("genotype")[:MOST_ROWS]
     variety = Column("Variety", names, "name")
-    if sites := analysis["means"].levels("site"):
+    if len(sites := analysis["means"].levels("site")) > FEW_SITES:
         if len(sites) <= MOST_PLACES and room.take_cells(2 * len(names) * len(sites)):
             columns = [variety, *(place_column(analysis, "site", site, names) for site in sites)]
             lead = "From the model of the whole series, so a variety may have a value where it was not grown."

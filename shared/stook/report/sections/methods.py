@@ -30,13 +30,15 @@ _REFERENCE = (
 
 def statement(analysis: Analysis, version: str) -> list[str]:
     """Return the paragraphs of a methods section."""
-    opening = f"The data were analysed with Stook {version}. Variances were estimated by restricted maximum likelihood (REML)."
+    opening = f"The data were analysed with Stook {version}."
+    if len(analysis["variances"]):
+        opening += " Variances were estimated by restricted maximum likelihood (REML)."
     paragraphs = [
         [opening, *stage1_sentences(analysis)],
         list(_series(analysis)),
         list(_comparisons(analysis)),
-        list(_further(analysis)),
         list(_genomics(analysis)),
+        list(_further(analysis)),
         [_REFERENCE] * bool(len(analysis["fits"].where(stage="2"))),
     ]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
@@ -80,7 +82,7 @@ def _series(analysis: Analysis) -> Iterator[str]:
         if stage == "single":
             yield "The plots of all trials were then analysed in a single stage, with the terms of each trial's model."
         else:
-            yield f"{data[stage]} analysed together, {_WEIGHTS.get(model_parts(model).get('weights', ''), 'as planned')}."
+            yield f"{data[stage]} analysed together, {_WEIGHTS[model_parts(model)['weights']]}."
         yield f"The model had {model_in_words(model)}."
         if len(unconverged(fits.where(stage=stage))):
             yield "This fit did not converge, and its results are provisional."
@@ -157,8 +159,8 @@ def _genomics(analysis: Analysis) -> Iterator[str]:
             "estimated anew for each marker" if analysis.plan["gwas"]["exact"] else "held at its value without a marker"
         )
         yield (
-            f"For the association scan each marker was added in turn to a model with {model_in_words(model)}, and tested "
-            f"by a Wald F test, with the genetic variance {variances}."
+            f"For the association scan each marker was added in turn to a model with {model_in_words(model)}, "
+            f"and tested by a Wald F test, with the genetic variance {variances}."
         )
     if any(len(unconverged(fits.where(stage=stage))) for stage in ("genomic", "gwas")):
         yield "The genomic model did not converge, and its results are provisional."

@@ -55,11 +55,13 @@ def _within(count: int, trials: int) -> str:
 def _choices(analysis: Analysis) -> Iterator[str]:
     options = analysis.plan["stage1"]
     if options["select"] != "none":
-        yield f"Each trial's model was chosen by AIC, from its design with and without {_SELECTIONS[options['select']]}."
+        yield f"Each model was chosen by AIC, from the design with and without {_SELECTIONS[options['select']]}."
     if (trend := options["trend"]) != "none":
-        yield f"Trend in the field was fitted by {_TRENDS.get(trend) or f'the neighbour method of {trend.capitalize()}'}."
+        method = _TRENDS.get(trend, f"the neighbour method of {trend.capitalize()}")
+        yield f"Trend in the field was fitted by {method}."
     if options["variance"] in ("power", "exponential"):
-        yield f"The error variance was a{' power' if options['variance'] == 'power' else 'n exponential'} function of the mean."
+        kind = "a power" if options["variance"] == "power" else "an exponential"
+        yield f"The error variance was {kind} function of the mean."
     if options["family"] != "gaussian":
         family = options["family"].replace("poisson", "Poisson")
         yield f"The model was a generalised linear mixed model for {family} data, with a {analysis.scale} link."
@@ -74,7 +76,8 @@ def _left_out(analysis: Analysis) -> Iterator[str]:
     if limit is not None:
         yield f"A trial was accepted only with a coefficient of variation of at most {limit:g}%."
     if excluded := trials.where(status="excluded").levels("trial"):
-        yield f"Of {counted(len(trials), 'trial')}, {len(excluded)} {_was(len(excluded))} excluded: {listing(excluded)}."
+        count = len(excluded)
+        yield f"Of {counted(len(trials), 'trial')}, {count} {_was(count)} excluded: {listing(excluded)}."
     reasons = {
         "missing": "had no value",
         "excluded": "{} marked to be excluded",

@@ -6,8 +6,22 @@ import numpy as np
 
 from stook._labels import natural
 from stook.report.analyses import Analysis, unconverged
-from stook.report.blocks import Axis, Block, Chart, Column, Heatmap, Layer, Room, Table, Text
-from stook.report.blocks import bounds, filled, first_rows, number, text
+from stook.report.blocks import (
+    Axis,
+    Block,
+    Chart,
+    Column,
+    Heatmap,
+    Layer,
+    Room,
+    Table,
+    Text,
+    bounds,
+    filled,
+    first_rows,
+    number,
+    text,
+)
 from stook.report.sections.stability import stability_blocks
 from stook.report.sections.validation import validation_blocks
 from stook.report.wording import STAGES, decimals_for, factors_of, meaning, plural

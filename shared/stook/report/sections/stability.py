@@ -24,8 +24,14 @@ _MEASURES = {
     "fast_stability": ("FAST stability", "its root mean square deviation from the first factor; lower is more stable."),
 }
 _CAPTIONS = {
-    "ammi": "Varieties near the centre are stable. One that lies in a trial's direction did better there than its mean suggests.",
-    "gge": "The further a variety lies in a trial's direction, the higher its value there. Trials that point the same way rank the varieties alike.",
+    "ammi": (
+        "Varieties near the centre are stable. "
+        "One that lies in a trial's direction was higher there than its mean suggests."
+    ),
+    "gge": (
+        "The further a variety lies in a trial's direction, the higher its value there. "
+        "Trials that point the same way rank the varieties alike."
+    ),
 }
 _MOST_WRITTEN = 12
 _LABEL_SIZE = (0.15, 0.06)
@@ -100,7 +106,7 @@ def _biplots(name: str, varieties: Rows, trials: Rows, axes: Rows) -> Iterator[C
         yield Chart(f"{name.upper()} biplot", _CAPTIONS[name], _axis(axes, 1), _axis(axes, 2), layers, equal=True)
     if name == "ammi" or not len(varieties.where(axis=2)):
         means = _along(varieties, 1, "mean"), _along(trials, 1, "mean")
-        caption = "A variety and a trial on the same side of zero suit each other."
+        caption = "A variety is higher than its mean suggests in the trials on its own side of zero."
         layers = _layers(means, first, labels, "Trials", rays=False)
         yield Chart(f"{name.upper()}: means and first axis", caption, Axis("Mean"), _axis(axes, 1), layers)
 

@@ -8,18 +8,32 @@ import numpy as np
 import pyarrow as pa
 
 from stook.report.analyses import Analysis
-from stook.report.blocks import Axis, Block, Chart, Colour, Column, Layer, Room, Table
-from stook.report.blocks import bounds, filled, first_rows, flag, number, text
+from stook.report.blocks import (
+    Axis,
+    Block,
+    Chart,
+    Colour,
+    Column,
+    Layer,
+    Room,
+    Table,
+    bounds,
+    filled,
+    first_rows,
+    flag,
+    number,
+    text,
+)
 from stook.report.rows import Rows
 from stook.report.wording import MINUS_2LL, decimals_for, percent
 
-STATUSES: dict[Colour, str] = {"ok": "Used", "warning": "Used, with a warning", "excluded": "Excluded"}
-LEFT_OUT = {
+_STATUSES: dict[Colour, str] = {"ok": "Used", "warning": "Used, with a warning", "excluded": "Excluded"}
+_LEFT_OUT = {
     "missing": "No value",
     "excluded": "Marked to be excluded in the data",
     "outlier": "Removed as an outlier",
-    "covariate": "No value for a covariate or factor of the model",
     "trial": "Its trial was excluded",
+    "covariate": "No value for a covariate or factor of the model",
 }
 _PLOT_NUMBERS = ["line", "value", "fitted", "trend", "studentised"]
 _FEWEST_IN_CHART = 5
@@ -54,7 +68,7 @@ def trial_details(analysis: Analysis, room: Room) -> Details:
         return rows.take(np.append(shown, False)[rows.places("trial", labels)])
 
     plots, variogram, decimals = kept("plots"), kept("variogram"), _decimals(analysis)
-    outliers, absent = plots.where(outlier=True), _left_out(plots)
+    outliers, absent = plots.where(outlier=True), _left_out(plots, analysis.used)
     parts = [
         (outliers, _plots_table("Outliers", outliers, decimals)),
         (absent, _plots_table("Plots left out", absent, decimals)),
@@ -86,14 +100,14 @@ def trial_blocks(analysis: Analysis) -> Iterator[Block]:
     if len(rated) >= _FEWEST_IN_CHART:
         layers = [
             Layer("points", rows.numbers("cv_percent"), rows.numbers("heritability"), rows.texts("trial"), name, status)
-            for status, name in STATUSES.items()
+            for status, name in _STATUSES.items()
             if len(rows := rated.where(status=status))
         ]
         caption = "Each point is a trial. Those at the top left are precise and tell varieties apart well."
         yield Chart("Precision of the trials", caption, Axis("CV, %"), Axis("Heritability"), layers)
     yield _overview(analysis)
     for title, rows in (
-        ("Plots left out", _left_out(analysis["plots"])),
+        ("Plots left out", _left_out(analysis["plots"], analysis.used)),
         ("Outliers", analysis["plots"].where(outlier=True)),
     ):
         if len(rows):
@@ -114,8 +128,10 @@ def _packed(rows: Rows, labels: list[str], numbers: list[str]) -> dict[str, Any]
     }
 
 
-def _left_out(plots: Rows) -> Rows:
-    return plots.take(~plots.equals("left_out", None) & ~plots.equals("left_out", "trial"))
+def _left_out(plots: Rows, used: Rows) -> Rows:
+    """Return the plots that are left out of trials that are used, in the order of the file."""
+    rows = plots.take(~plots.equals("left_out", None) & (plots.places("trial", used.texts("trial")) >= 0))
+    return rows.ascending(rows.numbers("line"))
 
 
 def _overview(analysis: Analysis) -> Table:
@@ -153,7 +169,7 @@ def _overview(analysis: Analysis) -> Table:
 
 def _plots_table(title: str, rows: Rows, decimals: int) -> Table:
     outliers = title.startswith("Outliers")
-    reasons = [LEFT_OUT.get(reason, reason) for reason in rows.texts("left_out")]
+    reasons = [_LEFT_OUT.get(reason, "Kept") for reason in rows.texts("left_out")]
     columns = filled(
         text("Variety", rows, "genotype"),
         *([text("File", rows, "file")] if len(rows.levels("file")) > 1 else []),
@@ -162,7 +178,7 @@ def _plots_table(title: str, rows: Rows, decimals: int) -> Table:
         number("Value", rows, "value", decimals),
         number("Fitted", rows, "fitted", decimals),
         number("Studentised residual", rows, "studentised", 1),
-        Column("Action" if outliers else "Reason", [reason or "Kept" for reason in reasons]),
+        Column("Action" if outliers else "Reason", reasons),
     )
     lead = "Plots far from what the model expects. Check them against the field book." if outliers else ""
     return Table(title, columns, lead)

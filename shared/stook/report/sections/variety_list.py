@@ -19,6 +19,8 @@ CONTROL, THIN = "C", "†"
 CHANCE = "Chance above controls, %"
 MOST_COLUMNS = 30
 """Of years, and of zones."""
+FEW_SITES = 12
+"""More sites than this get a table of their own."""
 _FEW_TRIALS = 3
 _FEW_YEARS = 6
 _FEW_LETTERS = 6
@@ -37,6 +39,7 @@ def variety_list(analysis: Analysis) -> Table:
         means = [median, replace(means[0], heading=f"Mean, {analysis.scale} scale", strong=False)]
     counts, thin, thin_note = _evidence(analysis, rows)
     years, zones = analysis["year_means"].levels("year"), analysis["means"].where(site=None).levels("zone")
+    sites = analysis["means"].levels("site")
     # Of many years the latest come first, where they are in view.
     years = years[::-1] if len(years) > _FEW_YEARS else years
     columns = filled(
@@ -49,6 +52,7 @@ def variety_list(analysis: Analysis) -> Table:
         _letters_column(rows.texts("letters")),
         *counts,
         *(place_column(analysis, "zone", zone, names) for zone in zones[:MOST_COLUMNS]),
+        *(place_column(analysis, "site", site, names) for site in sites if len(sites) <= FEW_SITES),
         *(_year_column(analysis, year, names) for year in years[:MOST_COLUMNS]),
     )
     controls = rows.equals("is_control", True)
@@ -200,7 +204,9 @@ def _notes(analysis: Analysis, columns: list[Column], controls: bool, thin: str 
         runs = " a–e stands for a, b, c, d and e." * any("–" in (cell or "") for cell in headings["Letters"].values)
         level = percent(analysis.plan["alpha"])
         yield f"Letters: varieties that share a letter do not differ significantly at {level}, pair by pair.{runs}"
-    elif len(analysis["notes"].where(reason="no_letters")):
-        yield "Letters: none are given, as so many varieties would need more than the alphabet has."
+    yield from analysis["notes"].where(reason="letters_cut").texts("message")
+    for factor in ("zone", "site"):
+        if any(column.group.endswith(factor) for column in columns):
+            yield f"By {factor}: from the model of the whole series, so a variety need not have been grown there."
     if any(column.group.endswith("year") for column in columns):
         yield "By year: from that year's trials alone, so compare within a column. A dash means not grown that year."

@@ -1,0 +1,159 @@
+"""Small analyses that between them reach every part of the report. Each is run once."""
+
+import base64
+import io
+import json
+import re
+import tempfile
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+
+import stook
+from stook.pipeline.folder import read_folder
+from stook.report.files import files_for_people
+from stook.simulation.network import simulate_network, write_network
+from stook.simulation.settings import Settings
+
+SERIES = Settings(sites=4, years=3, zones=2, entries=12, reps=2, block_size=4, controls=2, missing=0.02, gain=0.2)
+SMALL = Settings(sites=3, entries=8, reps=3, block_size=0)
+HOSTILE = [
+    "</script><script>document.title='hit'</script>",
+    "<img src=x onerror=\"document.title='hit'\">",
+    "<a href='x'>a</a><b>&amp;%{x}",
+    "=1+1",
+    "<r><t>&</t></r>",
+    "__proto__",
+    "$data <!-- 小麦",
+    "mailto:nobody",
+]
+HOSTILE_TRAIT = "'<i>t/ha</i> [x]: a very long name for a sheet?'"
+
+
+@dataclass(frozen=True)
+class Case:
+    tables: dict
+    files: dict
+    manifest: dict
+
+    def rows(self, name, **where):
+        return [row for row in self.tables[name].to_pylist() if all(row[key] == where[key] for key in where)]
+
+    @property
+    def document(self):
+        """The data in the page, as its script reads them."""
+        text = re.search(r'id="report-data">(.*?)</script>', self.files["report.html"].decode(), re.S)[1]
+        return json.loads(text, object_hook=_revived)
+
+    @property
+    def analysis(self):
+        return self.document["analyses"][0]
+
+    @property
+    def workbook(self):
+        return openpyxl.load_workbook(io.BytesIO(self.files["results.xlsx"]))
+
+    def remade(self, **tables):
+        """Return the files that these results give with some tables replaced."""
+        return Case(self.tables | tables, files_for_people(self.tables | tables, self.manifest), self.manifest)
+
+
+def _revived(value):
+    if "dtype" in value:
+        return np.frombuffer(base64.b64decode(value["bytes"]), value["dtype"])
+    return [value["dictionary"][code] for code in value["codes"]] if "dictionary" in value else value
+
+
+def column(table, heading):
+    (found,) = (column for column in table["columns"] if column["heading"] == heading)
+    return found
+
+
+def titled(blocks, title):
+    (found,) = (block for block in blocks if block.get("title", "").startswith(title))
+    return found
+
+
+def words(blocks):
+    return " ".join(block["text"] for block in blocks if "text" in block)
+
+
+def changed(table, **columns):
+    return pa.table({**{name: table[name] for name in table.column_names}, **columns})
+
+
+def analysed(plots, plan=None):
+    with tempfile.TemporaryDirectory() as folder:
+        stook.analyse(plots, plan, workers=1).write(folder)
+        return Case(*read_folder(Path(folder)))
+
+
+def _plots(settings):
+    return simulate_network(settings).plots
+
+
+def _relabelled(table, name, labels):
+    names = dict(zip(sorted(set(table[name].to_pylist())), labels, strict=False))
+    return [names.get(label, label) for label in table[name].to_pylist()]
+
+
+def _troubled():
+    """A dead trial, a trial of one replicate, an outlier, and a missing plot."""
+    rows = _plots(replace(SMALL, sites=5)).to_pylist()
+    for row in rows:
+        if row["site"] == "S002" or (row["site"] == "S003" and str(row["rep"]) != str(rows[0]["rep"])):
+            row["yield"] = None
+    rows[0]["yield"] += 20
+    rows[1]["yield"] = None
+    return analysed(pa.Table.from_pylist(rows))
+
+
+def _hostile():
+    plots = _plots(replace(SMALL, sites=6, zones=2, years=2, replaced=0, controls=1))
+    labels = {name: _relabelled(plots, name, HOSTILE) for name in ("genotype", "site", "zone", "rep")}
+    plots = changed(plots, **labels).rename_columns({"yield": HOSTILE_TRAIT})
+    return analysed(plots, {"traits": [HOSTILE_TRAIT], "stability": {}})
+
+
+def _genomics():
+    with tempfile.TemporaryDirectory() as folder:
+        write_network(simulate_network(replace(SMALL, entries=30, reps=2, markers=200)), Path(folder))
+        plan = {"markers": {"file": f"{folder}/markers.csv"}, "gwas": {}, "prediction": {}}
+        return analysed(f"{folder}/plots.csv", plan | {"cv": {"scheme": "k-fold", "repeats": 1}})
+
+
+def _skewed(transform, stage1):
+    plots = _plots(replace(SMALL, years=2, controls=2))
+    return analysed(changed(plots, **{"yield": transform(plots["yield"].to_numpy())}), {"stage1": stage1})
+
+
+_STRATEGIES = {"full": {}, "smith": {"stage2": {"weights": "smith"}}}
+_FACTORS = {"fixed": ["trial"], "random": ["fa(site, 2):genotype"], "predict": "genotype:site"}
+_MAKERS = {
+    "series": lambda: analysed(_plots(SERIES), {"stability": {}, "trend": {}}),
+    "small": lambda: analysed(_plots(SMALL), {"cv": {"strategies": _STRATEGIES}}),
+    "one trial": lambda: analysed(_plots(replace(SMALL, sites=1, controls=2))),
+    "no error": lambda: analysed(_plots(replace(SMALL, sites=1, reps=1))),
+    "split": lambda: analysed(_plots(replace(SMALL, sites=4, zones=2, traits=2)), {"by": ["zone"]}),
+    "by site": lambda: analysed(_plots(replace(SMALL, sites=2, years=2)), {"by": ["site"]}),
+    "box-cox": lambda: _skewed(lambda y: np.exp(y / 2), {"variance": "box-cox"}),
+    "counts": lambda: _skewed(lambda y: np.round(np.exp(y / 3)), {"family": "poisson"}),
+    "factors": lambda: analysed(_plots(replace(SMALL, sites=6, entries=20, reps=2)), {"stage2": _FACTORS}),
+    "single-stage": lambda: analysed(_plots(SMALL), {"method": "single-stage"}),
+    "by year": lambda: analysed(
+        _plots(replace(SMALL, years=2)), {"stage2": {"genotypes": "random", "predict": "genotype:year"}}
+    ),
+    "troubled": _troubled,
+    "hostile": _hostile,
+    "genomics": _genomics,
+}
+NAMES = list(_MAKERS)
+
+
+@cache
+def case(name):
+    return _MAKERS[name]()

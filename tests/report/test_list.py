@@ -1,0 +1,129 @@
+"""The variety list, on the page and on the terminal, against the result tables."""
+
+from string import ascii_letters
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stook.report.ranked import ranked_text
+from stook.report.sections.variety_list import _shortened
+from stook.report.wording import decimals_for
+from tests.report.cases import case, changed, column, words
+
+
+def test_every_column_and_footer_is_that_of_the_tables():
+    own = case("series")
+    table = own.analysis["list"]
+    names = column(table, "Variety")["values"]
+    overall = sorted(own.rows("means", zone=None), key=lambda row: row["rank"])
+    assert names == [row["genotype"] for row in overall]
+    headings = {"Rank": "rank", "Mean": "estimate", "% of controls": "percent_of_controls", "Years": "years"}
+    for heading, name in headings.items():
+        assert column(table, heading)["values"].tolist() == [row[name] for row in overall]
+    for heading, rows in [("Z2", own.rows("means", zone="Z2")), ("2022", own.rows("year_means", year="2022"))]:
+        for shown, name in [
+            (column(table, heading), "estimate"),
+            (column(table, heading)["relative"], "percent_of_controls"),
+        ]:
+            values = {row["genotype"]: row[name] for row in rows}
+            np.testing.assert_array_equal(shown["values"], [values.get(name, np.nan) for name in names])
+    for heading, zone in [("Mean", None), ("Z1", "Z1")]:
+        (row,) = own.rows("comparisons", zone=zone)
+        assert column(table, heading)["footer"] == [row["controls_mean"], row["lsd"], row["controls_lsd"]]
+    controls = [row["estimate"] for row in own.rows("year_means", year="2022") if row["genotype"] in ("V0001", "V0002")]
+    assert column(table, "2022")["footer"] == [pytest.approx(np.mean(controls)), None, None]
+    assert table["marks"] == ["C" * row["is_control"] + "†" * (row["years"] == 1) for row in overall]
+
+
+def test_what_does_not_apply_has_no_column():
+    def headings(name):
+        return [column["heading"] for column in case(name).analysis["list"]["columns"]]
+
+    assert headings("small") == ["Rank", "Variety", "Mean", "SE", "Letters", "Trials"]
+    assert headings("no error") == ["Rank", "Variety", "Mean", "Plots"]
+    assert case("no error").analysis["list"]["footers"] == []
+    assert case("small").analysis["list"]["footers"] == ["LSD (5%), two varieties"]
+
+
+@pytest.mark.parametrize("name", ["split", "by site"])
+def test_each_trait_and_level_has_its_own_list(name):
+    own = case(name)
+    (by,) = own.manifest["plan"]["by"]
+    keys = list(dict.fromkeys((row["trait"], row[by]) for row in own.rows("means")))
+    assert len(keys) == len(own.document["analyses"]) > 1
+    for (trait, level), analysis in zip(keys, own.document["analyses"], strict=True):
+        assert analysis["list"]["title"] == f"{trait}, {by} {level}"
+        expected = sorted(row["estimate"] for row in own.rows("means", trait=trait, **{by: level}))
+        assert sorted(column(analysis["list"], "Mean")["values"]) == expected
+
+
+def test_medians_lead_and_the_lsd_stays_on_the_scale_of_the_means():
+    table = case("counts").analysis["list"]
+    median, mean = column(table, "Median"), column(table, "Mean, log scale")
+    np.testing.assert_allclose(median["values"], np.exp(mean["values"]))
+    assert median["footer"] == column(table, "2021")["footer"] == [None] * 3
+    assert column(table, "2021")["group"] == "Median by year" and None not in mean["footer"]
+
+
+def test_a_fit_that_did_not_converge_is_flagged_wherever_it_is_used():
+    own = case("small")
+    own = own.remade(
+        **{
+            name: changed(own.tables[name], converged=[False] * len(own.tables[name]))
+            for name in ("means", "fits", "trials")
+        }
+    )
+    analysis = own.analysis
+    assert "did not converge" in words(analysis["cautions"]) and "S001, S002 and S003" in words(analysis["cautions"])
+    for section in ("Series", "Methods"):
+        assert "did not converge" in words(analysis["sections"][section])
+    assert column(analysis["trials"]["overview"], "Fit")["values"] == ["did not converge"] * 3
+    assert "did not converge" in own.workbook.active["A3"].value
+    assert "did not converge" in ranked_text(own.tables.get, [])
+
+
+def test_a_mean_that_is_not_estimable_comes_last_and_says_so():
+    own = case("small")
+    means = own.tables["means"]
+    own = own.remade(
+        means=changed(means, **{name: [None, *means[name].to_pylist()[1:]] for name in ("estimate", "rank")})
+    )
+    assert column(own.analysis["list"], "Variety")["values"][-1] == means["genotype"][0].as_py()
+    assert "not estimable" in ranked_text(own.tables.get, [])
+    assert "not estimable" in [cell.value for cell in own.workbook.active["C"]]
+
+
+def test_the_terminal_shows_letters_marks_and_the_lsd():
+    own = case("one trial")
+    lines = ranked_text(own.tables.get, []).splitlines()
+    (best,), (comparison,) = own.rows("means", rank=1), own.rows("comparisons")
+    assert lines[2].split()[:2] == ["1", best["genotype"]] and f"{best['estimate']:.2f}" in lines[2]
+    assert best["letters"] in lines[2].split()
+    assert f"{comparison['lsd']:.2f}" in next(line for line in lines if "two varieties" in line)
+    assert sum(" C " in line for line in lines) == 2
+
+
+@given(st.sets(st.sampled_from(ascii_letters), min_size=1))
+def test_shortened_letters_stand_for_the_same_letters(letters):
+    text = "".join(sorted(letters, key=ascii_letters.index))
+    runs = _shortened(text).split()
+    assert text == "".join(
+        "".join(map(chr, range(ord(run[0]), ord(run[2]) + 1))) if "–" in run else run for run in runs
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "error", "decimals"),
+    [
+        ([5400, 7100], 510, 0),
+        ([9.8, 11], 0.37, 2),
+        ([0.0031], 0.00004, 6),
+        ([9.8], 1e-13, 5),
+        ([44.5], None, 1),
+        ([0, np.nan], None, 0),
+    ],
+)
+def test_decimals_follow_the_precision(values, error, decimals):
+    assert decimals_for(np.array(values, float), error) == decimals

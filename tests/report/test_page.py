@@ -1,0 +1,160 @@
+"""What the page holds, read from its data without a browser."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from stook.pipeline.tables.build import column_matrix
+from stook.report import files
+from stook.report.sections import crossed
+from stook.report.sections.association import MOST_POINTS, STRONGEST
+from stook.report.wording import meaning, model_in_words
+from tests.report.cases import HOSTILE, NAMES, case, column, titled, words
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_kind_of_analysis_gives_whole_sentences_and_square_tables(name):
+    for analysis in case(name).document["analyses"]:
+        blocks = [analysis["list"], *analysis["after_list"], *analysis["trial_blocks"]]
+        blocks += [block for section in analysis["sections"].values() for block in section]
+        assert not re.search(r"\b(None|nan|inf)\b|\.\.|  |\{", words(blocks))
+        for table in (block for block in blocks if block["block"] == "table"):
+            assert len({len(column["values"]) for column in table["columns"]}) == 1
+
+
+def test_the_same_results_give_the_same_bytes():
+    assert case("series").remade().files == case("series").files
+
+
+def test_labels_cannot_leave_the_data():
+    own = case("hostile")
+    page = own.files["report.html"].decode()
+    assert sorted(column(own.analysis["list"], "Variety")["values"]) == sorted(HOSTILE)
+    assert page.count("</script") == 3 and "<!--" not in page and "<i>t/ha" not in page
+
+
+def test_the_standard_errors_of_pairs_come_from_the_whole_covariance():
+    own = case("series")
+    rows, covariance = own.rows("means_covariance"), column_matrix(own.tables["means_covariance"]["covariance"])
+    names = column(own.analysis["list"], "Variety")["values"]
+    for place, zone in zip(own.analysis["places"], [None, "Z1", "Z2"], strict=True):
+        unit = {row["genotype"]: np.eye(len(rows))[i] for i, row in enumerate(rows) if row["zone"] == zone}
+        contrasts = [unit[names[i]] - unit[names[j]] for i in range(len(names)) for j in range(i)]
+        np.testing.assert_allclose(place["sed"], [np.sqrt(c @ covariance @ c) for c in contrasts], rtol=1e-6)
+
+
+def test_exclusions_and_outliers_are_listed_with_their_reasons():
+    own = case("troubled")
+    blocks = own.analysis["trial_blocks"]
+    (dead,) = own.rows("trials", status="excluded")
+    assert column(titled(blocks, "Excluded trials"), "Reason")["values"] == [dead["reason"]]
+    assert column(titled(blocks, "Outliers"), "Line in file")["values"].tolist() == [
+        row["line"] for row in own.rows("plots", outlier=True)
+    ]
+    assert set(column(titled(blocks, "Plots left out"), "Reason")["values"]) == {"No value"}
+    assert f"1 was excluded: {dead['trial']}." in words(own.analysis["sections"]["Methods"])
+
+
+@pytest.mark.parametrize(
+    ("name", "section", "titles"),
+    [
+        ("series", "Series", ["AMMI biplot", "GGE biplot", "Genetic trend", "Varieties common to two years"]),
+        ("factors", "Series", ["From fa(site", "Loadings", "Biplot of fa(site"]),
+        ("small", "Series", ["Agreement"]),
+        (
+            "genomics",
+            "Genomics",
+            ["Manhattan", "QQ", "Scree", "Predicted against", "Predicted when left out, against observed: smith"],
+        ),
+    ],
+)
+def test_what_the_plan_asks_for_is_shown(name, section, titles):
+    for title in titles:
+        assert titled(case(name).analysis["sections"][section], title)
+
+
+def test_a_few_sites_stand_in_the_list_and_many_in_a_table_of_their_own(monkeypatch):
+    own = case("factors")
+    expected = sorted(row["estimate"] for row in own.rows("means", site="S003"))
+    assert sorted(column(own.analysis["list"], "S003")["values"]) == expected and own.analysis["after_list"] == []
+    monkeypatch.setattr(crossed, "FEW_SITES", 2)
+    assert sorted(column(own.remade().analysis["after_list"][0], "S003")["values"]) == expected
+
+
+def test_a_biplot_has_the_scores():
+    own = case("series")
+    varieties = titled(own.analysis["sections"]["Series"], "GGE biplot")["layers"][1]
+    for axis, side in [(1, "x"), (2, "y")]:
+        scores = {row["level"]: row["score"] for row in own.rows("scores", analysis="gge", kind="genotype", axis=axis)}
+        assert dict(zip(varieties["labels"], varieties[side], strict=True)) == scores
+
+
+def test_a_large_scan_is_thinned_but_keeps_its_peaks_in_their_places():
+    own, count = case("genomics"), 60_000
+    p = np.random.default_rng(1).random(count)
+    p[45_000] = 1e-200
+    index = np.arange(count)
+    scan = {name: own.tables["gwas"][name].take(0 * index) for name in own.tables["gwas"].column_names}
+    scan |= {
+        "marker": index.astype(str),
+        "chromosome": (index // 5000 + 1).astype(str),
+        "position": index % 5000.0,
+        "p": p,
+    }
+    blocks = own.remade(gwas=pa.table(scan)).analysis["sections"]["Genomics"]
+    chart = titled(blocks, "Manhattan")
+    drawn = {
+        name: (x, y)
+        for own in chart["layers"][:2]
+        for name, x, y in zip(own["labels"], own["x"], own["y"], strict=True)
+    }
+    assert len(drawn) <= MOST_POINTS and set(np.argsort(p)[:STRONGEST].astype(str)) <= set(drawn)
+    assert "strongest markers are drawn" in chart["caption"]
+    assert chart["x"]["labels"] == [str(number) for number in range(1, 13)]
+    assert drawn["45000"] == (pytest.approx(chart["x"]["ticks"][9] - 4999 / 2), 200)
+    points = titled(blocks, "QQ")["layers"][1]
+    assert np.abs(points["x"] - points["y"])[STRONGEST:].max() < 0.05
+
+
+def test_limits_are_kept_and_stated(monkeypatch):
+    monkeypatch.setattr(files, "MOST_PLOTS", 50)
+    monkeypatch.setattr(files, "MOST_ANALYSES", 3)
+    monkeypatch.setattr(files, "MOST_CELLS", 10)
+    troubled = case("troubled")
+    trials = troubled.remade().analysis["trials"]
+    assert len(trials["plots"]["value"]) <= 50
+    assert set(trials["plots"]["trial"]) == {row["trial"] for row in troubled.rows("trials") if row["status"] != "ok"}
+    assert "Only the first 3 of 4 analyses" in words(case("split").remade().analysis["cautions"])
+    assert "level_means.csv" in words(case("by year").remade().analysis["after_list"])
+
+
+@pytest.mark.parametrize(
+    ("name", "phrases"),
+    [
+        ("series", ["block within replicate", "fully efficient", "fixed effects for zone", "BLUPs", "V0001 and V0002"]),
+        ("single-stage", ["in a single stage", "BLUEs"]),
+        ("box-cox", ["Box–Cox", "medians"]),
+        ("counts", ["Poisson data, with a log link"]),
+        ("factors", ["site (factor-analytic, order 2) × variety"]),
+        ("genomics", ["Wald F test", "GBLUP", "3 folds and 1 repeat"]),
+    ],
+)
+def test_the_methods_say_what_was_fitted(name, phrases):
+    text = words(case(name).analysis["sections"]["Methods"])
+    assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_terms_in_words():
+    assert meaning("fa(site, 2):genotype") == "Varieties' response to sites"
+    assert model_in_words("fixed: genotype + lin(row); residual: ar1(row):ar1(column)") == (
+        "fixed effects for variety and row (linear), and errors with the structure ar1(row):ar1(column)"
+    )
+
+
+def test_a_report_imports_neither_plotly_nor_pandas():
+    code = "import sys, stook.report.files, stook.report.ranked; print({'plotly', 'pandas'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
