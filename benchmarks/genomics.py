@@ -21,6 +21,7 @@ from benchmarks.harness import (
 from benchmarks.peers.gemma import read_fam, write_panel, write_phenotypes
 from benchmarks.weighting import WEIGHTINGS, study
 
+_REPLICATES = 200
 _PLAN = '[markers]\nfile = "{bed}"\nweights = "{weights}"\n[gwas]\n'
 
 
@@ -87,12 +88,14 @@ def memory(folder: Path) -> Figures:
 
 @benchmark("What the weights are worth in genomics")
 def weights(folder: Path) -> Figures:
-    found = study(replicates=200)
-    rows = [[name, *(f"{value:.4f}" for value in found[name])] for name in WEIGHTINGS]
+    found = study(_REPLICATES)
+    rows = [[name, *(f"{value:.3g}" for value in found[name])] for name in WEIGHTINGS]
     targets = [
-        Target(f"Type I error at {level:g} with full weights: within {slack:.0%}", f"{rate:.4f}", met)
+        Target(f"Type I error at {level:g} with full weights: within {slack:.0%}", f"{rate:.3g}", met)
         for level, rate, slack in ((0.05, found["full"].false_5, 0.1), (0.001, found["full"].false_01, 0.25))
         for met in [abs(rate / level - 1) <= slack]
     ]
     header = ["Weights", "Type I error, 5%", "Type I error, 0.1%", "Power at 0.1%", "Predictive ability", "Accuracy"]
-    return Figures(" ".join((study.__doc__ or "").split()), header, rows, targets)
+    return Figures(
+        " ".join([f"Means of {_REPLICATES} replicates.", *(study.__doc__ or "").split()]), header, rows, targets
+    )

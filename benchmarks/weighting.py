@@ -29,7 +29,7 @@ class Rates(NamedTuple):
 
 
 def study(replicates: int, seed: int = 1) -> dict[str, Rates]:
-    """Each of the replicates draws 240 genotypes in 12 families, each genotype in 1, 2, 4 or all of 16 trials, with
+    """Each replicate draws 240 genotypes in 12 families, each genotype in 1, 2, 4 or all of 16 trials, with
     relatives mostly in the same trials. The genetic variance is 1, of which a fifth is beyond the markers; the trials'
     variance is 4 and the errors' 3. The means and their covariance are estimated by REML. The scan tests 2,000 markers
     with no effect, and 3 with an effect of 0.6 that is added one at a time. Predictive ability is the correlation
