@@ -16,7 +16,7 @@ from stook.pipeline.steps.markers_plan import needs_means
 from stook.pipeline.steps.report import add_report
 from stook.pipeline.steps.results import add_results
 from stook.pipeline.steps.series import add_genotype_blues, add_series
-from stook.pipeline.steps.series_plan import with_series_defaults
+from stook.pipeline.steps.series_plan import strategy_plans, with_series_defaults
 from stook.pipeline.steps.stage1 import add_stage1, check_stage1
 from stook.pipeline.store import Store
 from stook.pipeline.subjects import find_controls, reported_genotypes, select_years, split
@@ -58,7 +58,8 @@ def expand(
 
 def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store: Store, *, tables_only: bool) -> Job:
     """Do the rest of `expand` with what `read_for_plan` gave."""
-    check_stage1(plots, plan)
+    for own in [plan, *(strategy_plans(plan).values() if plan.cv else ())]:
+        check_stage1(plots, own)
     table, year_notes = select_years(plots.table, plan)
     graph = Graph(store)
     subjects = list(split(table, plots, plan, plan.controls or ()))

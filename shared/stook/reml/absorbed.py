@@ -20,7 +20,7 @@ _MOST_ENTRIES = 4_000_000
 def can_absorb(design: Design) -> bool:
     """Return whether this solver fits the design, and is the quicker one."""
     residuals = [effect for effect in design.effects if effect.is_residual]
-    if design.known or len(residuals) != 1 or residuals[0].parts or np.ptp(_variances(design, -1)):
+    if design.known or len(residuals) != 1 or residuals[0].parts or design.origins[-1].wrapped:
         return False
     if any(len(part.parameters) for effect in design.effects for part in effect.parts):
         return False

@@ -9,9 +9,15 @@ from stook._arrays import Floats, Ints
 
 def compact(codes: Ints) -> tuple[Ints, int]:
     """Renumber non-negative codes as 0, 1, … in their order, and return them with their count."""
-    if len(codes) and codes.max() < 4 * len(codes) + 1024:
-        number = np.cumsum(np.bincount(codes) > 0)
-        return number[codes] - 1, int(number[-1])
+    return _compact(codes, int(codes.max(initial=0)))
+
+
+def _compact(codes: Ints, bound: int) -> tuple[Ints, int]:
+    if len(codes) and bound < 4 * len(codes) + 1024:
+        present = np.bincount(codes).nonzero()[0]
+        number = np.empty(bound + 1, np.intp)
+        number[present] = np.arange(len(present))
+        return number[codes], len(present)
     values, inverse = np.unique(codes, return_inverse=True)
     return inverse, len(values)
 
@@ -21,7 +27,8 @@ def combine(columns: Sequence[Ints], size: int) -> tuple[Ints, int]:
     codes: Ints = np.zeros(size, np.intp)
     count = min(size, 1)
     for column in columns if size else ():
-        codes, count = compact(codes * (int(column.max()) + 2) + column + 1)
+        radix = int(column.max()) + 2
+        codes, count = _compact(column + 1 if count == 1 else codes * radix + column + 1, count * radix)
     return codes, count
 
 

@@ -125,7 +125,8 @@ class _Builder:
         group, groups = _groups(origin, frame, independent=is_residual and not structured)
         levels = tuple(np.maximum(s.level, 0) for s, _ in structured)
         weight = np.ones(len(rows)) if source.scale is None else source.scale[rows]
-        if is_residual and structured and not self._has_known[rows].all():
+        is_only_error = is_residual and not self._has_known[rows].all()
+        if is_only_error and structured:
             _require_distinct(origin.term, group, levels)
         size = 1.0 if source.scale is None else float(np.mean(weight**2))
         for _, structure in structured:
@@ -139,7 +140,7 @@ class _Builder:
 
         variances, variance = None, None
         if not scales or scales[0].structure is None:
-            floor = FLOOR if is_residual and not self._has_known[rows].all() else 0.0
+            floor = FLOOR if is_only_error else 0.0
             stem = next((s.variance for s in chosen if s.variance != "variance"), "variance")
             names = [f"{stem}[{label}]" for label in scales[0].labels or ()] if scales else [stem]
             variances = np.array([place(Parameter(name, 1.0, floor, power=2)) for name in names], np.intp)

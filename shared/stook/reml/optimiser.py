@@ -1,5 +1,6 @@
 """Maximising the restricted likelihood by average-information steps within bounds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,6 @@ from stook._arrays import Bools, Floats
 from stook._errors import FitError
 from stook.reml.likelihood import Likelihood, Slope, State
 from stook.reml.linear import NotPositiveDefinite
-from stook.reml.parameters import Parameters
 from stook.reml.steps import RIDGE, bounded_step, model_hessian, with_secants
 
 TOLERANCE = 1e-10
@@ -45,99 +45,121 @@ def maximise(
 ) -> Optimum:
     """Return the optimum reached from `start`, or else from the design's starting values."""
     parameters = likelihood.design.parameters
-    tolerance = max(tolerance, _PER_ROW * len(likelihood.design.y))
-    state = _first_state(likelihood, parameters.start if start is None else start)
+    theta = parameters.start if start is None else start
     if parameters.held.all():
-        nothing = np.zeros(len(state.theta))
-        return Optimum(state, Slope(nothing, np.diag(nothing), nothing), 0, None, nothing > 0)
-    slope = state.slope()
-    inert = parameters.is_variance & ~parameters.held & ((slope.gradient + slope.quadratic) * parameters.unit < 1e-3)
-    inert[inert] = [likelihood.design.absorbs(index) for index in np.flatnonzero(inert).tolist()]
-    if (inert & (parameters.lower == 0)).any():
-        state = _first_state(likelihood, np.where(inert & (parameters.lower == 0), 0.0, state.theta))
-        slope = state.slope()
-    history: list[tuple[Floats, Floats]] = []
-    damping, iterations, failure = RIDGE, 0, None
-    while True:
-        theta, value = state.theta, state.minus2ll
-        down, up = _reach(parameters, theta, inert)
-        plain = model_hessian(slope, parameters.is_variance, len(likelihood.design.y))
-        if not (np.isfinite(plain).all() and np.isfinite(slope.gradient).all()):
-            failure = "its derivatives are not finite"
-            break
-        step, promise = bounded_step(plain, slope.gradient, down, up, parameters.unit, RIDGE)
-        lands = (step != 0) & (step == parameters.lower - theta) & parameters.is_variance
-        if promise < tolerance and not lands.any():
-            break
-        if iterations == max_iterations:
-            failure = f"it was still moving after {max_iterations} iterations"
-            break
-        del state
-        history = [] if promise < tolerance else history
-        hessian, gain = with_secants(plain, history), promise
-        while True:
-            if history or damping > RIDGE:
-                step, gain = bounded_step(hessian, slope.gradient, down, up, parameters.unit, damping)
-            found, halvings = _descend(likelihood, theta, value, step, gain)
-            if found is not None or damping > 1e3:
-                break
-            damping, hessian, history = max(100 * damping, 1e-3) if not history else damping, plain, []
-            step, gain = bounded_step(hessian, slope.gradient, down, up, parameters.unit, damping)
-        if found is None:
-            state = likelihood(theta)
-            failure = None if promise < _STALLED else "no step lowered −2LL, though the gradient is not zero"
-            break
-        damping = max(damping * 10, 1e-5) if halvings > 1 else max(damping / 10, RIDGE)
-        state, earlier, iterations = found, slope.gradient, iterations + 1
-        del found
-        if promise < _NEARLY and not halvings and len(state.py) >= _MANY_ROWS and parameters.is_variance.all():
-            break
-        slope = state.slope()
-        # Far from the optimum the curvature changes too fast for a secant to help.
-        near = promise < 0.5 and iterations > 2
-        history = [*history[1 - _SECANTS :], (state.theta - theta, slope.gradient - earlier)] if near else []
-        if promise < _STALLED and value - state.minus2ll <= 0 and halvings:
-            break
+        nothing = np.zeros(len(theta))
+        return Optimum(_state_at(likelihood, theta), Slope(nothing, np.diag(nothing), nothing), 0, None, nothing > 0)
+    search = _Search(likelihood, theta)
+    failure = search.run(max(tolerance, _PER_ROW * len(likelihood.design.y)), max_iterations)
+    state, slope = search.state or likelihood(search.theta), search.slope
     floored = (state.theta <= parameters.lower) & (parameters.lower > 0) & parameters.is_variance & ~parameters.held
     if (floored & (slope.gradient * state.theta > 0.1)).any():
         failure = "it fits some of the data exactly, so the likelihood has no maximum"
-    return Optimum(state, slope, iterations, failure, inert)
+    return Optimum(state, slope, search.iterations, failure, search.inert)
 
 
-def _first_state(likelihood: Likelihood, theta: Floats) -> State:
+def _state_at(likelihood: Likelihood, theta: Floats) -> State:
     try:
         return likelihood(theta)
     except NotPositiveDefinite:
         raise FitError("The covariance matrix of the errors is singular.", "SINGULAR") from None
 
 
-def _reach(parameters: Parameters, theta: Floats, inert: Bools) -> tuple[Floats, Floats]:
-    """Return how far down and up each parameter may move in one step."""
-    down = np.maximum(parameters.lower - theta, -parameters.stride)
-    up = np.minimum(parameters.upper - theta, parameters.stride)
-    # A variance that R rests on, or that other parameters need in order to be seen, nears zero in stages.
-    gentle = parameters.gentle & (theta > 1e-4 * parameters.unit)
-    down = np.where(gentle, np.maximum(down, -0.97 * theta), down)
-    still = parameters.held | inert | parameters.dormant(theta)
-    return np.where(still, 0.0, down), np.where(still, 0.0, up)
+class _Search:
+    """The best point so far. Its state, which may take gigabytes, is let go before the next is made."""
 
+    def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
+        self._likelihood, self._rows = likelihood, len(likelihood.design.y)
+        self._parameters = parameters = likelihood.design.parameters
+        self._history: list[tuple[Floats, Floats]] = []
+        self._damping, self.iterations = RIDGE, 0
+        self.state: State | None = None
+        self.slope = self._move(_state_at(likelihood, theta)).slope()
+        traces = (self.slope.gradient + self.slope.quadratic) * parameters.unit
+        self.inert = parameters.is_variance & ~parameters.held & (traces < 1e-3)
+        if self.inert.any():
+            self.inert[self.inert] = [likelihood.design.absorbs(k) for k in np.flatnonzero(self.inert).tolist()]
+        if self.inert.any():
+            self.state = None
+            theta = np.where(self.inert & (parameters.lower == 0), 0.0, theta)
+            self.slope = self._move(_state_at(likelihood, theta)).slope()
+        self._still = parameters.held | self.inert
+        self._small = np.where(parameters.gentle, 1e-4 * parameters.unit, np.inf)
 
-def _descend(
-    likelihood: Likelihood, theta: Floats, value: float, step: Floats, gain: float
-) -> tuple[State | None, int]:
-    """Halve the step until −2LL falls; return the new state, if any, and the number of halvings."""
-    parameters = likelihood.design.parameters
-    noise = 1e-13 * (abs(value) + 100 * len(likelihood.design.y))
-    for halvings in range(4):
-        share = 0.5**halvings
-        moved = np.clip(theta + share * step, parameters.lower, parameters.upper)
-        moved = np.where(share * step == parameters.lower - theta, parameters.lower, moved)
-        moved = np.where(share * step == parameters.upper - theta, parameters.upper, moved)
+    def run(self, tolerance: float, max_iterations: int) -> str | None:
+        """Step until the gradient promises too little; return why not, if that point is not reached."""
+        parameters = self._parameters
+        while True:
+            theta, value, gradient = self.theta, self._value, self.slope.gradient
+            reach, hessian = self._reach(), model_hessian(self.slope, parameters.is_variance, self._rows)
+            if not math.isfinite(hessian.sum() + gradient.sum()):
+                return "its derivatives are not finite"
+            step, promise = bounded_step(hessian, gradient, *reach, parameters.unit, RIDGE)
+            if promise < tolerance:
+                if not ((step != 0) & (step == parameters.lower - theta) & parameters.is_variance).any():
+                    return None
+                self._history = []
+            if self.iterations == max_iterations:
+                return f"it was still moving after {max_iterations} iterations"
+            halvings = self._advance(hessian, reach, step, promise)
+            if self.state is None:
+                return None if promise < _STALLED else "no step lowered −2LL, though the gradient is not zero"
+            self.iterations += 1
+            if promise < _NEARLY and not halvings and self._rows >= _MANY_ROWS and parameters.is_variance.all():
+                return None
+            self.slope = self.state.slope()
+            if promise < _STALLED and halvings and self._value >= value:
+                return None
+            # Far from the optimum the curvature changes too fast for a secant to help.
+            if promise < 0.5 and self.iterations > 2:
+                self._history = [*self._history[1 - _SECANTS :], (self.theta - theta, self.slope.gradient - gradient)]
+            else:
+                self._history = []
+
+    def _move(self, state: State) -> State:
+        self.state, self.theta, self._value = state, state.theta, state.minus2ll
+        return state
+
+    def _reach(self) -> tuple[Floats, Floats]:
+        """Return how far down and up each parameter may move in one step."""
+        parameters, theta = self._parameters, self.theta
+        down = np.maximum(parameters.lower - theta, -parameters.stride)
+        up = np.minimum(parameters.upper - theta, parameters.stride)
+        # A variance that R rests on, or that other parameters need in order to be seen, nears zero in stages.
+        np.maximum(down, -0.97 * theta, out=down, where=theta > self._small)
+        still = self._still | parameters.dormant(theta) if parameters.owners else self._still
+        down[still] = up[still] = 0.0
+        return down, up
+
+    def _advance(self, hessian: Floats, reach: tuple[Floats, Floats], step: Floats, gain: float) -> int:
+        """Try the step that the secants correct, then the plain one, then ever more damped ones.
+
+        Return the number of halvings that the one taken needed. If none lowers −2LL, `state` is None.
+        """
+        while True:
+            if self._history or self._damping > RIDGE:
+                corrected, unit = with_secants(hessian, self._history), self._parameters.unit
+                taken = bounded_step(corrected, self.slope.gradient, *reach, unit, self._damping)
+            else:
+                taken = step, gain
+            for halvings in range(4):
+                if self._try(taken[0] * 0.5**halvings, taken[1] * 0.5**halvings):
+                    self._damping = max(self._damping * 10, 1e-5) if halvings > 1 else max(self._damping / 10, RIDGE)
+                    return halvings
+            if self._damping > 1e3:
+                return 0
+            self._damping, self._history = self._damping if self._history else max(100 * self._damping, 1e-3), []
+
+    def _try(self, step: Floats, gain: float) -> bool:
+        """Take a step if it lowers −2LL, as far as rounding shows."""
+        lower, upper, theta = self._parameters.lower, self._parameters.upper, self.theta
+        moved = np.where(step <= lower - theta, lower, np.where(step >= upper - theta, upper, theta + step))
+        self.state = None
         try:
-            state = likelihood(moved)
+            state = self._likelihood(moved)
         except NotPositiveDefinite:
-            continue
-        if state.minus2ll <= value - 1e-4 * share * gain + noise:
-            return state, halvings
-        del state
-    return None, 0
+            return False
+        noise = 1e-13 * (abs(self._value) + 100 * self._rows)
+        if state.minus2ll <= self._value - 1e-4 * gain + noise:
+            self._move(state)
+        return self.state is not None

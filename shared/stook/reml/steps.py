@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from stook._arrays import Bools, Floats
 from stook.reml.likelihood import Slope
@@ -11,6 +12,7 @@ from stook.reml.structures.base import Structure
 
 RIDGE = 1e-9
 """Added to the scaled Hessian, so that directions which the likelihood ignores are left alone."""
+_FEW = 20
 
 
 def model_hessian(slope: Slope, is_variance: Bools, rows: int) -> Floats:
@@ -22,9 +24,10 @@ def model_hessian(slope: Slope, is_variance: Bools, rows: int) -> Floats:
     trace = np.maximum(slope.gradient + slope.quadratic, 1e-300)
     ratio = trace / np.maximum(slope.quadratic, 1e-8 * trace)
     scale = np.where(is_variance, np.sqrt(ratio), 1.0)
-    hessian = slope.information * scale * scale[:, None]
+    hessian = np.multiply(slope.information, scale * scale[:, None], order="C")
     # Groups with equal means leave no average information, but tr(PVPV) is never below tr(PV)² ÷ n.
-    np.fill_diagonal(hessian, np.maximum(hessian.diagonal(), np.where(is_variance, 0.5 * trace**2 / rows, 0.0)))
+    diagonal = hessian.ravel()[:: len(hessian) + 1]
+    np.maximum(diagonal, trace * trace * (0.5 / rows), out=diagonal, where=is_variance)
     return hessian if slope.curvature is None else hessian + slope.curvature
 
 
@@ -62,17 +65,25 @@ def bounded_step(
     A parameter that the step takes to a bound gets exactly `down` or `up`.
     """
     scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-24 / unit**2))
-    scaled = (hessian / (scale * scale[:, None])).clip(-1, 1)
+    scaled, slope = np.divide(hessian, scale * scale[:, None], order="C"), gradient / scale
+    scaled.ravel()[:: len(scaled) + 1] = 1 + damping
+    # Most steps of a small model meet no bound, and its time goes on calls and not on arithmetic.
+    if len(slope) <= _FEW:
+        _, solved, failed = lapack.dposv(scaled, slope)
+        step = -solved / scale
+        if not failed and ((down < step) & (step < up)).all():
+            return step, 0.5 * float(solved @ slope)
+    scaled.clip(-1, 1, out=scaled)
     while True:
         scaled.ravel()[:: len(scaled) + 1] = 1 + damping
         try:
-            step = _active_set(scaled, gradient / scale, down * scale, up * scale)
+            step = _active_set(scaled, slope, down * scale, up * scale)
             break
         except NotPositiveDefinite:
             if damping > 1e6:
                 raise
             damping *= 100
-    decrease = -float(step @ (gradient / scale + 0.5 * (scaled @ step)))
+    decrease = -float(step @ (slope + 0.5 * (scaled @ step)))
     return np.where(step <= down * scale, down, np.where(step >= up * scale, up, step / scale)), decrease
 
 
