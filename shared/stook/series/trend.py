@@ -14,7 +14,7 @@ from stook._errors import FitError
 from stook.reml.codes import representatives
 from stook.reml.freedom import degrees_of_freedom
 from stook.reml.grid import coefficients_grid, means_grid
-from stook.reml.predict import predict
+from stook.reml.predict import estimate_only, predict
 from stook.reml.rows import random_values
 from stook.reml.target import combined, stacked
 from stook.series.data import GENOTYPE, Series, group_means, levels
@@ -77,7 +77,7 @@ def trend(series: Series, weights: Weights, first_year: str | None) -> Trend:
     if np.isnan(found.estimate).any():
         raise FitError("No genotype is in more than one year, so the two trends cannot be told apart.", "NO_DATA")
     df = np.fmin(degrees_of_freedom(fit.fitted, target, found.variance), fit.most_df)
-    mean = float(predict(fit.fitted, means_grid(fit.fitted.design, []).target).estimate[0])
+    mean = float(estimate_only(fit.fitted, means_grid(fit.fitted.design, []).target)[0])
 
     def points(name: str, time: Floats, slope: float) -> Points:
         factor = frame.factor(name)

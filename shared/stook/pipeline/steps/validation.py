@@ -24,7 +24,7 @@ from stook.pipeline.tables.build import TEXT, from_columns, from_rows
 from stook.pipeline.tables.series import AGREEMENT, CV
 from stook.pipeline.task import Bundle, method
 from stook.reml.model import Key
-from stook.reml.predict import predict
+from stook.reml.predict import estimate_only
 from stook.series.comparisons import ranks
 from stook.series.data import GENOTYPE, TRIAL, Series, rows_by_code
 from stook.series.options import SeriesOptions
@@ -114,7 +114,7 @@ def fold(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
                 converged, fit = fit.fitted.converged, fit_third(parameters, given, predictions_as_data(fit, series))
             labels = fit.fitted.design.frame.factor(GENOTYPE).labels
             for group in (g for factors in layers(fit) if factors in ((), ("zone",)) for g in groups(fit, factors)):
-                estimate = predict(fit.fitted, group.target, covariance=False).estimate
+                estimate = estimate_only(fit.fitted, group.target)
                 parts.append(_predicted(labels, group.genotypes, group.place.get("zone"), estimate))
             converged &= fit.fitted.converged
             variance = sum(fit.fitted.values.get(Key(term), 0.0) for term in (GENOTYPE, "genotype:zone"))
