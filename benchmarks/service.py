@@ -19,8 +19,9 @@ from benchmarks._coordination import coordination_cost
 from benchmarks.harness import STOOK, Figures, Target, at_most, benchmark, measure
 from benchmarks.problems import NATIONAL, simulated
 from stook.simulation.settings import Settings
+from stook_services.contracts.queue_pb2 import Task
 from stook_services.gateway.tokens import add_token
-from stook_services.scheduling import LONGEST_BATCH_SECONDS
+from stook_services.scheduling import Frontier
 
 CLIENTS, JOBS_EACH = 20, 10
 TRIALS, TRAITS, WORKERS_A_NODE = 5000, 20, 8
@@ -118,17 +119,23 @@ def overhead(scratch: Path) -> Figures:
     run, submit = (statistics.median(seconds) for seconds in walls.values())
     return Figures(
         "500 trials, tables only, the whole command's wall time; the median of three networks, none of which the "
-        f"server has seen. Both have two workers on {len(os.sched_getaffinity(0))} cores. The local run starts its Ray.",
+        f"server has seen. Both have two workers on {len(os.sched_getaffinity(0))} cores; the run starts its Ray.",
         ["Command", "Wall, s"],
         [["`stook run --workers 2`", f"{run:.1f}"], ["`stook submit`", f"{submit:.1f}"]],
         [at_most("The server's time over the local run's", submit / run, 1.3)],
     )
 
 
+def batches(tasks: int, seconds: float, workers: int) -> int:
+    """Return how many batches the coordinator makes of equal tasks."""
+    frontier = Frontier([Task(seconds=seconds)] * tasks, range(tasks))
+    return sum(1 for _ in iter(lambda: frontier.take(workers), []))
+
+
 @benchmark("Scale-out, on paper")
 def scale_out(scratch: Path) -> Figures:
-    alone = coordination_cost(scratch, 1000, 1.0, places=1)
-    single = coordination_cost(scratch, 4000, 1.0, places=100 * WORKERS_A_NODE)
+    alone = coordination_cost(scratch, 1000, 60.0, places=1)
+    single = coordination_cost(scratch, 4000, 60.0, places=100 * WORKERS_A_NODE)
     batched = coordination_cost(scratch, TRIALS * TRAITS, 0.0, places=100 * WORKERS_A_NODE)
     q, d = alone.wall / alone.batches, single.cpu / single.batches
     c = (batched.cpu - d * batched.batches) / (TRIALS * TRAITS)
@@ -145,7 +152,6 @@ def scale_out(scratch: Path) -> Figures:
     L = fit + growth * sum(seconds[stage] / counts[stage] for stage in later)
     W = TRAITS * (TRIALS * fit + growth * sum(seconds[stage] for stage in later))
     n = TRAITS * (TRIALS + sum(counts[stage] for stage in later))
-    b = n * min(1.0, fit / LONGEST_BATCH_SECONDS)
     rows = [
         ["Coordinator and NATS for a task, *c*", f"{c * 1e3:.3f} CPU ms"],
         ["Coordinator and NATS for a batch, *d*", f"{d * 1e3:.2f} CPU ms"],
@@ -153,14 +159,16 @@ def scale_out(scratch: Path) -> Figures:
         ["One trial with model selection", f"{fit:.2f} s"],
         ["500 trials with cross-validation: reading, gathering and packing", f"{serial:.1f} s of {wall:.1f} s wall"],
         ["… as a share of all its tasks' time", f"{serial / seconds.total():.1%}"],
-        ["Derived: tasks *n*, batches *b*, work *W*", f"{n:,.0f}, {b:,.0f}, {W:,.0f} s"],
-        ["Derived: serial part *S*, longest chain *L*, coordination", f"{S:.0f} s, {L:.0f} s, {n * c + b * d:.0f} s"],
+        ["Derived: tasks *n*, work *W*", f"{n:,.0f}, {W:,.0f} s"],
+        ["Derived: serial part *S*, longest chain *L*", f"{S:.0f} s, {L:.0f} s"],
     ]
     for nodes in (1, 10, 100):
+        b = batches(int(n), fit, nodes * WORKERS_A_NODE)
         computing = (W + b * q) / (nodes * WORKERS_A_NODE)
         parts = {"computing": computing, "coordination": n * c + b * d, "the serial part": S, "the longest chain": L}
         total = S + L + max(computing, parts["coordination"])
-        estimate = f"{total / 60:.1f} min, {(S + W) / total:.0f} times one core; most is {max(parts, key=parts.get)}"
+        shares = ", ".join(f"{name} {parts[name]:,.0f} s" for name in sorted(parts, key=parts.get, reverse=True))
+        estimate = f"{total / 60:.0f} min, {(S + W) / total:.0f} times one core: {shares}; {b:,} batches"
         rows.append([f"**Estimate for {nodes} node{'s' * (nodes > 1)}**", estimate])
     return Figures(
         "The costs of coordination are those of a real coordinator and NATS on tasks that take no time. The tasks' "

@@ -6,8 +6,16 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Protocol
 
 SHORTEST_BATCH_SECONDS = 0.05
-LONGEST_BATCH_SECONDS = 1.0
 MOST_TASKS_IN_A_BATCH = 256
+
+
+def batch_seconds(ready_seconds: float, workers: int) -> float:
+    """Return how long a batch should take: half of a worker's share of what is ready, within bounds.
+
+    So batches shrink towards the end of a stage, and the workers finish together. The upper bound is a second,
+    or in a large pool so much that about fifty batches end each second, which one coordinator keeps up with.
+    """
+    return min(max(ready_seconds / (2 * workers), SHORTEST_BATCH_SECONDS), max(1.0, workers / 50))
 
 
 class Node(Protocol):
@@ -60,12 +68,8 @@ class Frontier:
                 self._ready_seconds += task.seconds
 
     def take(self, workers: int, alone: Collection[int] = ()) -> list[int]:
-        """Return ready tasks of one stage, the longest first. Those in `alone` get a batch to themselves.
-
-        A batch is half of a worker's share of what is ready, so batches shrink towards the end of a stage
-        and the workers finish together.
-        """
-        budget = min(max(self._ready_seconds / (2 * workers), SHORTEST_BATCH_SECONDS), LONGEST_BATCH_SECONDS)
+        """Return ready tasks of one stage, the longest first. Those in `alone` get a batch to themselves."""
+        budget = batch_seconds(self._ready_seconds, workers)
         batch: list[int] = []
         while self._ready and not batch:
             heap = min(filter(None, self._heaps.values()), key=lambda heap: heap[0])

@@ -5,6 +5,7 @@ import shutil
 import sys
 import urllib.request
 from contextlib import suppress
+from pathlib import Path
 
 from stook_services.workers.switches import private_environment, scratch_folder
 from tests.services.processes import BIN, Process, free_port, listens, until
@@ -114,7 +115,7 @@ class S3Server:
         identity = {"name": "stook", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
         (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
         ports = {f"{part}.{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in _PORTS}
-        self._port = ports["s3.port"]
+        self._port, self._ports = ports["s3.port"], ports.values()
         command = [BIN / "weed", "server", "-master.telemetry=false", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
         command += [f"-dir={folder / 's3'}", "-s3", f"-s3.config={folder / 's3.json'}", "-s3.autoCreateBucket"]
         command += ["-s3.port.iceberg=0", "-s3.port.lance=0", "-master.volumeSizeLimitMB=64", "-volume.max=100"]
@@ -126,6 +127,11 @@ class S3Server:
             "AWS_SECRET_ACCESS_KEY": keys["secretKey"],
             "AWS_REGION": "us-east-1",
         }
+
+    def close(self):
+        self.process.close()
+        for socket in [path for port in self._ports for path in Path("/tmp").glob(f"seaweedfs-*-{port}.sock")]:
+            socket.unlink()
 
     def wait_until_listening(self):
         until(lambda: listens(self._port))

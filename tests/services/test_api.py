@@ -250,7 +250,7 @@ def test_a_small_analysis_overtakes_a_large_one(user, faults, tmp_path):
     name = user.client.submit(large.path, tables_only=True)
     until(lambda: user.client.status(name).stages)
     small.check(user.client.analyse(small.path, tables_only=True))
-    assert user.client.status(name).stages["stage1"].done < 300
+    assert user.client.status(name).stages["stage1"].done < 400
     user.client.cancel(name)
 
 

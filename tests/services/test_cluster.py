@@ -23,8 +23,7 @@ SMALLER = {"STOOK_SILENCE_SECONDS": "5", "STOOK_MIN_WORKERS": "2", "STOOK_MAX_WO
 class Cluster:
     def __init__(self, site):
         self.site, self.probes = site, []
-        self.s3 = S3Server(site.folder)
-        site.own(self.s3.process)
+        self.s3 = site.own(S3Server(site.folder))
         hosts = {f"stook-{kind}-{n}": new_host() for kind in ("nats", "gateway", "coordinator") for n in range(3)}
         self._hosts = hosts | {"pool": new_host()}
         self._resources, self.secrets = build_manifests(site.folder, self.s3.environment, hosts.values())

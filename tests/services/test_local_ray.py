@@ -21,7 +21,7 @@ from stook_services.workers import switches
 from stook_services.workers.local import ActorPool
 from tests.services.cases import Case
 from tests.services.faults import toys
-from tests.services.processes import STOOK, is_alive, until
+from tests.services.processes import STOOK, free_port, is_alive, until
 
 slow = pytest.mark.slow
 TOYS = [sys.executable, "-c", "import toys; toys.main()"]
@@ -147,6 +147,13 @@ def test_no_process_or_file_is_left_after_a_signal(site, number):
     assert not run.family()
     assert not os.listdir(site.temporary)
     assert "Traceback" not in run.output()
+
+
+@slow
+def test_a_ray_address_where_nothing_listens_is_named(site):
+    address = f"127.0.0.1:{free_port()}"
+    with pytest.raises(stook.StookError, match=f"The Ray at {address} cannot be used.*refused"):
+        stook.analyse(Case(site.folder).path, ray=address)
 
 
 @slow

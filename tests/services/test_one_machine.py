@@ -55,15 +55,17 @@ def test_a_second_server_is_refused_the_port_and_the_state(server, shared_site):
         assert words in second.output()
 
 
-@pytest.mark.parametrize("everything", [True, False])
-def test_the_server_is_killed_under_a_waiting_command(server, shared_site, case, faults, everything):
+@pytest.mark.parametrize("how", ["everything", "the main process", "SIGTERM"])
+def test_the_server_is_killed_under_a_waiting_command(server, shared_site, case, faults, how):
     faults.ask("hold", "stage1", case.keys("stage1")[3])
     out = case.path.parent / "out"
     command = [*STOOK, "submit", case.path, "--tables-only", "--out", out, "--server", server.started()["address"]]
     submit = shared_site.start("submit", command)
     faults.held()
-    if everything:
+    if how == "everything":
         server.kill_family()
+    elif how == "SIGTERM":
+        assert server.stop() == 0
     else:
         server.kill()
         until(lambda: not server.family())

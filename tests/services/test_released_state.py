@@ -17,7 +17,7 @@ def test_results_are_served_and_an_open_analysis_is_finished(site, release, monk
     with tarfile.open(Path(__file__).parent / "released" / f"{release}.tar.xz") as archive:
         archive.extractall(site.folder, filter="data")
     monkeypatch.chdir(site.folder)
-    server = site.serve("server", "--listen=127.0.0.1:0", "--state=state", "--max-workers=1")
+    server = site.serve("server", "--listen=127.0.0.1:0", "--state=state", "--silence-seconds=7")
     with stook.connect(server.started()["address"]) as client:
         found = {analysis.plots[0].removesuffix(".csv"): analysis for analysis in client.list()}
         assert list(found) == ["open", "cancelled", "failed", "finished"]

@@ -45,6 +45,7 @@ def test_batches_last_a_second_at_most_and_shrink_towards_the_end():
         sizes.append(len(frontier.take(2)))
     assert sizes == sorted(sizes, reverse=True)
     assert (sizes[0], sizes[-2], sum(sizes)) == (64, 4, 1000)
+    assert len(Frontier(independent(20_000, 1), range(20_000)).take(400)) == 8, "but longer in a large pool"
     assert len(Frontier(independent(1000, 0), range(1000)).take(2)) == MOST_TASKS_IN_A_BATCH
 
 

@@ -41,9 +41,10 @@ class StageWorker:
         self._records = await persistently(lambda: self._nats.jetstream(timeout=REQUEST_SECONDS).key_value(BUCKET))
         await self._ready_runner()
 
-    async def retire_if_idle(self) -> None:
-        """Have `work` return, unless a batch is in hand."""
+    async def retire_if_idle(self) -> bool:
+        """Have `work` return, unless a batch is in hand, and say whether it will."""
         self._retired = self._retired or not self._busy
+        return self._retired
 
     async def work(self) -> None:
         """Work until retired."""

@@ -35,7 +35,7 @@ class ActorPool:
         self._driver, self._scratch = start_driver("stook_services.workers.relay", address, quiet=True)
         self._idle: list[int] = []
         self._failed_starts = 0
-        # Ray tries a wrong address for many minutes.
+        # Ray may wait for ever on a port that answers but is not its own.
         watchdog = threading.Timer(CONNECT_SECONDS, self._driver.end)
         watchdog.daemon = True
         try:

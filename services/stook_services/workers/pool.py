@@ -64,10 +64,10 @@ class Pool:
             with suppress(*BROKER_ERRORS):
                 status.workers = len(self._working)
                 await nats.publish(POOLS, status.SerializeToString())
-                self._resize(demand.after(await queues.depth(), time.monotonic()))
+                await self._resize(demand.after(await queues.depth(), time.monotonic()))
             await pause(TICK_SECONDS)
 
-    def _resize(self, wanted: int) -> None:
+    async def _resize(self, wanted: int) -> None:
         settings = self._settings
         surplus = len(self._starting) + len(self._working) - wanted
         if time.monotonic() - self._last_failure > RESTART_SECONDS:
@@ -76,11 +76,10 @@ class Pool:
                 actor = self._actor_class.remote(settings.nats, settings.store, variables, settings.silence_seconds)
                 self._starting[actor] = asyncio.create_task(self._life(actor))
         # The newest go first, which empties the nodes that were added last.
-        for actor in [*self._working, *self._starting][::-1][: max(surplus, 0)]:
-            if actor in self._starting:
-                self._starting[actor].cancel()
-            else:
-                actor.retire_if_idle.remote()
+        for actor in [*self._working, *self._starting][::-1]:
+            if surplus <= 0:
+                break
+            surplus -= self._starting[actor].cancel() if actor in self._starting else await _retires(actor)
 
     async def _life(self, actor: Any) -> None:
         try:
@@ -96,6 +95,14 @@ class Pool:
             self._starting.pop(actor, None)
             self._working.pop(actor, None)
             self._ray.kill(actor)
+
+
+async def _retires(actor: Any) -> bool:
+    try:
+        return await asyncio.wait_for(actor.retire_if_idle.remote(), 1)
+    except Exception:
+        # One that is dead or slow to answer may be going too, so no other is sent away in its place.
+        return True
 
 
 def main(parent: Parent) -> None:

@@ -8,6 +8,7 @@ import logging
 import os
 import secrets
 import site
+import socket
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from stook_services.addresses import is_loopback
+from stook_services.addresses import is_loopback, split_address
 from stook_services.processes import Child
 
 _ALWAYS = {
@@ -98,6 +99,9 @@ def connect(address: str | None, cpus: int) -> Any:
             logging_level=logging.ERROR,
         )
         return ray
+    if address != "auto":
+        # Ray would try a wrong address for minutes.
+        socket.create_connection(split_address(address.rpartition("://")[2]), 10).close()
     try:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
     except ConnectionError as error:
