@@ -1,5 +1,6 @@
 """The page in headless Chromium. Every test also fails on a console message or a request for anything."""
 
+import re
 import shutil
 
 import numpy as np
@@ -75,7 +76,7 @@ def test_every_part_of_every_kind_of_analysis_is_drawn(show, name):
     draw_everything(page)
     assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() > 0
     text = page.locator("main").text_content()
-    assert [word for word in ("NaN", "undefined", "null", "false", "[object") if word in text] == []
+    assert re.findall(r"NaN|undefined|null|false(?! discover)|\[object", text) == []
 
 
 def test_sorting_searching_and_percentages(show):

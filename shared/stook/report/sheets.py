@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import groupby
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ _LONGEST_NAME = 31
 _FORBIDDEN = re.compile(r"[\[\]:*?/\\'\x00-\x1f\ufffe-\U0010ffff]")
 _HEADING = {"bold": True, "font_color": "white", "bg_color": "#0b5a8a", "text_wrap": True, "valign": "bottom"}
 _TINTS = {"ok": "#e2f3ed", "warning": "#fdf0cf", "excluded": "#fadfd8"}
+LINE_HEIGHT = 15
+_MARGIN = 5
+"""Beside a heading, for its filter's button."""
 _WIDEST = 90
 _FOOTER_WIDTH = 20
 
@@ -64,9 +68,12 @@ class Sheets:
                 column.heading,
                 **_HEADING,
                 align="right" if column.numeric else "left",
-                indent=2 * column.numeric,
+                indent=1 + column.numeric,
             )
             sheet.set_column(index, index, _width(column))
+        # Not every spreadsheet program fits a row to its text.
+        lines = max(len(wrap(column.heading, max(1, _width(column) - _MARGIN))) for column in columns)
+        sheet.set_row(row, LINE_HEIGHT * min(max(lines, 1), 4) + 3)
         sheet.autofilter(row, 0, row + rows, len(columns) - 1)
         sheet.freeze_panes(row + 1, next((i + 1 for i, column in enumerate(columns) if column.style == "name"), 0))
         sheet.repeat_rows(row)
@@ -82,12 +89,12 @@ class Sheets:
                 for row in (top + np.flatnonzero(~finite)).tolist() if len(column.absent) > 1 else ():
                     self.write(sheet, row, index, column.absent, align="right", shrink=True)
                 continue
-            style = self.style(text_wrap=True, valign="top") if column.style == "prose" else None
+            style = self.style(indent=1)
             for row, value in enumerate(column.values, top):
                 if isinstance(value, bool):
                     sheet.write_boolean(row, index, value)
                 elif column.style == "status":
-                    self.write(sheet, row, index, value, bg_color=_TINTS[value])
+                    self.write(sheet, row, index, value, indent=1, bg_color=_TINTS[value])
                 elif value:
                     _write_text(sheet, row, index, value, style)
 
@@ -136,17 +143,17 @@ class Sheets:
 def _write_text(sheet: Any, row: int, column: int, words: str, style: Any) -> None:
     # XlsxWriter takes a string like this for ready-made XML. In pieces it is escaped as any other.
     if words.startswith("<r>") and words.endswith("</r>"):
-        sheet.write_rich_string(row, column, words[0], words[1], words[2:], *([style] if style else []))
+        sheet.write_rich_string(row, column, words[0], words[1], words[2:], style)
     else:
         sheet.write_string(row, column, words, style)
 
 
-def _width(column: Column) -> float:
+def _width(column: Column) -> int:
     if column.numeric:
         content = len(fixed(-np.abs(column.values[np.isfinite(column.values)]).max(initial=0), column.decimals))
         content = content if column.style == "fixed" else 10
     else:
         content = max(len(str(value or "")) for value in [None, *column.values[:1000]])
     # A heading may wrap between words, and leaves room for its filter's button.
-    heading = max([len(column.heading) // 2, *map(len, column.heading.split())]) + 4
-    return min(max(content + 2, heading), _WIDEST)
+    heading = max([len(column.heading) // 2, *map(len, column.heading.split())]) + _MARGIN
+    return min(max(content + 3, heading), _WIDEST)

@@ -21,7 +21,7 @@ STAGES = {
 }
 _MOST_DECIMALS = 15
 _WRAPPED = re.compile(r"\w+\(([^,()]+)[^()]*\)")
-_NOUNS = {"genotype": "variety", "rep": "replicate"}
+_NOUNS = {"genotype": "variety", "rep": "replicate", "units": "plot (a nugget)"}
 _STRUCTURES = {
     "lin": "linear",
     "diag": "a variance for each",
@@ -108,8 +108,11 @@ def model_in_words(model: str) -> str:
     for kind in ("fixed", "random"):
         if parts.get(kind):
             phrases.append(f"{kind} effects for {listing(map(_term_in_words, parts[kind].split(' + ')), 100)}")
-    if parts.get("residual"):
-        phrases.append(f"errors with the structure {parts['residual']}")
+    if residual := parts.get("residual"):
+        in_words = residual.replace("without Ω", "whose error was unknown")
+        phrases.append(
+            f"errors with {in_words if residual.startswith('one variance') else f'the structure {residual}'}"
+        )
     return ", and ".join(phrases) or "an intercept alone"
 
 

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from stook.report.rows import Rows
 from stook.report.sections.crossed import by_analysis, by_trial
 from stook.report.sections.methods import statement
 from stook.report.sections.variety_list import cautions
-from stook.report.sheets import Sheets
+from stook.report.sheets import LINE_HEIGHT, Sheets
 from stook.report.wording import decimals_for
 
 MOST_CELLS = 100_000
 """Filled cells in all sheets but the lists. Each takes about ten microseconds to write."""
 _MOST_TRIAL_COLUMNS = 1000
+_METHODS_WIDTH = 110
 _CONTENTS, _METHODS = "Contents", "Methods"
 _FIRST = ("notes", "trials", "means", "comparisons")
 """These get their room before the others, which get it in order of size."""
@@ -138,12 +140,13 @@ def _contents(sheets: Sheets, sheet: Any, contents: Sequence[tuple[str, str, str
 def _methods(sheets: Sheets, analyses: Sequence[Analysis], version: str) -> None:
     sheet, row = sheets.add(_METHODS), 0
     sheet.hide_gridlines(2)
-    sheet.set_column(0, 0, 120)
+    sheet.set_column(0, 0, _METHODS_WIDTH)
     for analysis in analyses:
         sheets.write(sheet, row, 0, analysis.title, bold=True, font_size=13)
         paragraphs = statement(analysis, version)
         for offset, paragraph in enumerate(paragraphs, row + 1):
             sheets.write(sheet, offset, 0, paragraph, text_wrap=True, valign="top")
+            sheet.set_row(offset, LINE_HEIGHT * (len(wrap(paragraph, _METHODS_WIDTH - 10)) + 1))
         row += len(paragraphs) + 2
 
 
@@ -160,7 +163,7 @@ def _result_sheet(sheets: Sheets, name: str, rows: Rows) -> None:
 def _column(table: str, field: pa.Field, rows: Rows) -> Column:
     name = field.name
     if field.type not in (pa.float64(), pa.int64()):
-        style: Style = "status" if (table, name) == ("trials", "status") else "prose" if table == "notes" else "text"
+        style: Style = "status" if (table, name) == ("trials", "status") else "text"
         return Column(name, rows.texts(name), style)
     values = rows.numbers(name)
     if name in _P_VALUES or (table, name) in _MIXED:

@@ -63,7 +63,7 @@ function preparePrint() {
   main.classList.remove("measuring");
 }
 
-const chooser = REPORT.analyses.length > 1 && element("label", {}, "Show ",
+const chooser = REPORT.analyses.length > 1 && element("label", {}, `Choose among ${REPORT.analyses.length} analyses `,
   element("select", { onchange: (event) => showAnalysis(REPORT.analyses[event.target.selectedIndex]) },
     REPORT.analyses.map((analysis) => element("option", {}, analysis.list.title))));
 header.append(

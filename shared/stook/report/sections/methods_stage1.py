@@ -19,7 +19,7 @@ _TRENDS = {
 }
 _KINDS = {
     "deregressed": "varieties were first fitted as random, and their means then de-regressed",
-    "values": "nothing showed the size of the error, so the values were carried forward without a covariance",
+    "values": "the size of the error was unknown, so the values were carried forward without a covariance",
     "given": "the means and their standard errors were taken as given",
 }
 
@@ -29,14 +29,13 @@ def stage1_sentences(analysis: Analysis) -> Iterator[str]:
     used, options = analysis.used, analysis.plan["stage1"]
     models, kinds = Counter(used.having("model").texts("model")), Counter(used.texts("analysis"))
     if models:
-        yield (
-            "The trial was analysed with a linear model."
-            if len(used) == 1
-            else "In the first stage each trial was analysed on its own."
-        )
+        if len(used) > 1:
+            yield "In the first stage each trial was analysed on its own."
         model, count = models.most_common(1)[0]
         which = "The model" if count == len(used) else f"The commonest model ({count} of {len(used)} trials)"
-        yield f"{which} had {model_in_words(model)}."
+        # A neighbour method gives the means, and a mixed model only their covariance.
+        purpose = ", which gave the covariance of the means," * ("Ω from" in model)
+        yield f"{which}{purpose} had {model_in_words(model)}."
         yield from _choices(analysis)
     for kind, words in _KINDS.items():
         if kinds[kind]:

@@ -70,7 +70,8 @@ def variance_blocks(analysis: Analysis, stage: str) -> Iterator[Block]:
     rows, cut = first_rows(every.where(trial=None), "variances.csv")
     terms, estimate, plain = rows.texts("term"), rows.numbers("estimate"), rows.equals("parameter", "variance")
     shares = plain.all() and len(rows) > 1 and estimate.sum() > 0
-    decimals = decimals_for(estimate, float(estimate[estimate > 0].min()) if (estimate > 0).any() else None)
+    # The smallest variance gets three digits.
+    decimals = decimals_for(estimate, estimate[estimate > 0].min() / 10 if (estimate > 0).any() else None)
     starts = [index == 0 or term != terms[index - 1] for index, term in enumerate(terms)]
     columns = filled(
         text("Term", rows, "term"),

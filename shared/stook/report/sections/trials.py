@@ -69,11 +69,13 @@ def trial_details(analysis: Analysis, room: Room) -> Details:
 
     plots, variogram, decimals = kept("plots"), kept("variogram"), _decimals(analysis)
     outliers, absent = plots.where(outlier=True), _left_out(plots, analysis.used)
+    notes = kept("notes").where(level="info")
     parts = [
         (outliers, _plots_table("Outliers", outliers, decimals)),
         (absent, _plots_table("Plots left out", absent, decimals)),
         (kept("fits"), _models_table(kept("fits"))),
         (kept("variances"), _variances_table(kept("variances"))),
+        (notes, Table("Notes on this trial", [text("Note", notes, "message", "prose")])),
         (kept("trial_means"), _means_table(kept("trial_means"), decimals)),
     ]
     about = {name: trials.table[name] for name in ("trial", "status", "reason", "positions")}

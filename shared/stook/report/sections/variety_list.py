@@ -180,7 +180,7 @@ def _notes(analysis: Analysis, columns: list[Column], controls: bool, thin: str 
     if controls:
         yield f"{CONTROL}: a control variety."
     if thin:
-        yield f"{THIN}: thin data ({thin}). Such a mean is less certain, and needs more than the LSD to differ."
+        yield f"{THIN}: thin data ({thin}). Such a mean is less certain, and may need more than the LSD to differ."
     shrunk = " It is a prediction (BLUP): the less data a variety has, the more it is drawn towards the average."
     adjusted = "the layout of the trial" if len(analysis.used) == 1 else "the trials that each variety was in"
     yield f"Mean: adjusted for {adjusted}.{shrunk * (analysis.overall.first('kind') == 'BLUP')}"
