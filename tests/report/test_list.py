@@ -95,6 +95,14 @@ def test_a_mean_that_is_not_estimable_comes_last_and_says_so():
     assert "not estimable" in [cell.value for cell in own.workbook.active["C"]]
 
 
+def test_letters_that_stop_early_are_explained():
+    own = case("small")
+    letters = ["a" if row["rank"] <= 3 else None for row in own.rows("means")]
+    own = own.remade(means=changed(own.tables["means"], letters=letters))
+    for text in (" ".join(own.analysis["list"]["notes"]), ranked_text(own.tables.get, [])):
+        assert "Only the highest 3 varieties have letters" in text
+
+
 def test_the_terminal_shows_letters_marks_and_the_lsd():
     own = case("one trial")
     lines = ranked_text(own.tables.get, []).splitlines()

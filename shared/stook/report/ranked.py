@@ -8,7 +8,7 @@ from stook._labels import printable
 from stook.report.analyses import Analysis, split_results
 from stook.report.blocks import Column, Table
 from stook.report.rows import Rows
-from stook.report.sections.variety_list import CHANCE, CONTROL, THIN, cautions, variety_list
+from stook.report.sections.variety_list import CHANCE, CONTROL, THIN, cautions, letters_cut, variety_list
 from stook.report.wording import fixed
 
 _TABLES = ("means", "comparisons", "year_means", "trial_means", "trials", "fits", "connectivity", "notes")
@@ -60,6 +60,7 @@ def _section(analysis: Analysis) -> Iterator[str]:
     if len(analysis.overall) > _MOST_ROWS:
         yield f"{len(analysis.overall) - _MOST_ROWS} more varieties are in means.csv."
     yield from lines[footers:]
+    yield from letters_cut(analysis)
     marks = "".join(table.marks[:_MOST_ROWS])
     legend = {CONTROL: "a control", THIN: "thin data"}
     if marks:

@@ -28,6 +28,8 @@ from stook.report.wording import STAGES, decimals_for, factors_of, meaning, plur
 
 _MOST_UNFOLDED = 60
 _MOST_LEVELS = 200
+_EVEN = 0.9
+"""Where every pair has this share of the most varieties in common, a map of them is of one colour."""
 _TRENDS = {
     "genetic": (
         "Genetic trend",
@@ -153,7 +155,7 @@ def _connectivity(analysis: Analysis, room: Room) -> Iterator[Block]:
             labels.sort(key=lambda trial: natural(years[trial] or ""))
         values = own.grid(("level_1", labels), ("level_2", labels), "genotypes")
         repeats = term == "site" and len(labels) == len(rows)
-        if values.min() < values.max() and not repeats and room.take_cells(values.size):
+        if values.min() < _EVEN * values.max() and not repeats and room.take_cells(values.size):
             caption = f"Varieties grown in both. Comparisons across {plural(term)} rest on these."
             yield Heatmap(f"Varieties common to two {plural(term)}", caption, labels, values, "count")
     columns = [

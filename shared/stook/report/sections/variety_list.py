@@ -86,6 +86,13 @@ def with_footers(analysis: Analysis, table: Table) -> Table:
     return replace(table, columns=list(map(trimmed, table.columns)), footers=[labels[index] for index in kept])
 
 
+def letters_cut(analysis: Analysis) -> Iterator[str]:
+    """Yield a note if the letters stop early: an empty cell must not be read as sharing none."""
+    lettered = len(analysis.overall.having("letters"))
+    if 0 < lettered < len(analysis.overall.having("estimate")):
+        yield f"Only the highest {lettered} varieties have letters, as the alphabet ends. Compare others by the LSD."
+
+
 def cautions(analysis: Analysis) -> Iterator[str]:
     """Yield what must be known before the list is read."""
     if not len(analysis.overall):
@@ -204,7 +211,7 @@ def _notes(analysis: Analysis, columns: list[Column], controls: bool, thin: str 
         runs = " a–e stands for a, b, c, d and e." * any("–" in (cell or "") for cell in headings["Letters"].values)
         level = percent(analysis.plan["alpha"])
         yield f"Letters: varieties that share a letter do not differ significantly at {level}, pair by pair.{runs}"
-    yield from analysis["notes"].where(reason="letters_cut").texts("message")
+    yield from letters_cut(analysis)
     for factor in ("zone", "site"):
         if any(column.group.endswith(factor) for column in columns):
             yield f"By {factor}: from the model of the whole series, so a variety need not have been grown there."
