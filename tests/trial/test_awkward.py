@@ -205,6 +205,15 @@ def test_a_trial_whose_only_fit_does_not_converge_says_so_everywhere(monkeypatch
     assert "not_converged" in reasons(results)
 
 
+def test_a_heritability_whose_fit_fails_holds_the_other_variances(monkeypatch):
+    plots, fit = field(1).drop(index=[1, 2, 30]), problem.fit_model
+    expected = analysed(plots).trials.heritability.item()
+    monkeypatch.setattr(problem, "fit_model", lambda f, y, m, most, **_: fit(f, y, m, 0 if m.start else most))
+    found = analysed(plots).trials.heritability.item()
+    assert found != expected
+    assert found == pytest.approx(expected, abs=0.02)
+
+
 def test_a_file_of_means_uses_its_standard_errors():
     means = pd.DataFrame({"genotype": list("ABCCD"), "yield": [5, 6, 7, 9, 4.0], "se": [0.5, 0.4, 1, 1, np.nan]})
     results = analysed(means, select="none", max_cv=10)

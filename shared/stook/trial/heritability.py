@@ -5,6 +5,7 @@ genetic variances, which the last gradient holds. For independent genotypes M·1
 tr M ÷ (genotypes − 1), and no BLUP is needed.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,14 +59,16 @@ def heritability(chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, 
 
 
 def _random_fit(chosen: Candidate, fixed: Fitted, estimate: Floats, blue: float) -> Fitted | None:
+    """Estimate every variance again or, where that fails, the genetic ones with the others held."""
     start = fixed.values | {Key(GENOTYPE): max(float(estimate.var(ddof=1)) - blue / 2, 0.01 * blue)}
-    try:
-        if chosen.problem.scale is not None:
-            # The weights are made of the genotype means, so scaled effects, if free, would stand in for them.
-            return chosen.problem.fit(chosen.terms, True, fixed.values, hold=True)
-        return chosen.problem.fit(chosen.terms, True, start, tolerance=_TOLERANCE)
-    except FitError:
-        return None
+    # A variance function's weights are made of the genotype means, so scaled effects, if free, would stand in for them.
+    if chosen.problem.scale is None:
+        with suppress(FitError):
+            if (free := chosen.problem.fit(chosen.terms, True, start, tolerance=_TOLERANCE)).converged:
+                return free
+    with suppress(FitError):
+        return chosen.problem.fit(chosen.terms, True, fixed.values, hold=True)
+    return None
 
 
 def _differences(random: Fitted, terms: Terms, tested: Bools) -> tuple[float, float]:
