@@ -1,6 +1,7 @@
 """The entry point: choosing a command, and turning errors into a message and an exit status."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -28,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 if it worked, 2 for bad input or usage, and 1 for anything else."""
     # Tasks run on one thread; this spares starting BLAS threads that would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make many lasting objects as they load, and the default threshold scans them over and over.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

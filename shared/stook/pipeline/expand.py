@@ -10,9 +10,7 @@ from stook import __version__
 from stook.pipeline.folder import RESULTS_FORMAT
 from stook.pipeline.graph import Graph, Job
 from stook.pipeline.plan import Plan, file_names, in_role_names, term_columns
-from stook.pipeline.steps.genomic import add_genomics
-from stook.pipeline.steps.markers import add_markers
-from stook.pipeline.steps.markers_plan import needs_means
+from stook.pipeline.steps.markers_plan import check_genomics, needs_means
 from stook.pipeline.steps.report import add_report
 from stook.pipeline.steps.results import add_results
 from stook.pipeline.steps.series import add_genotype_blues, add_series
@@ -63,7 +61,15 @@ def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store
     table, year_notes = select_years(plots.table, plan)
     graph = Graph(store)
     subjects = list(split(table, plots, plan, plan.controls or ()))
-    markers = add_markers(graph, plan, files, reported_genotypes(table))
+    markers = None
+    if plan.markers is None:
+        check_genomics(plan)
+    else:
+        # Imported only here, so that a plain run does not wait for them.
+        from stook.pipeline.steps.genomic import add_genomics
+        from stook.pipeline.steps.markers import add_markers
+
+        markers = add_markers(graph, plan, files, reported_genotypes(table))
     related = markers.related if markers else None
     for subject in subjects:
         trials = add_stage1(graph, subject, plan.stage1, related, alpha=plan.alpha)
