@@ -1,7 +1,27 @@
-"""Keeping a process of Stook's own from loading what it will not use."""
+"""Setting up a process of Stook's own, which no caller's code shares, so that it wastes no time."""
 
+import gc
+import os
 import sys
 from importlib.abc import MetaPathFinder
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+
+
+def tune_process() -> None:
+    """Choose the settings that must come before NumPy and Arrow are loaded."""
+    # Tasks run on one thread; this spares starting BLAS threads that would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # The libraries make many lasting objects as they load, and the default threshold scans them over and over.
+    gc.set_threshold(50_000)
+    if sys.platform == "linux":
+        import ctypes
+
+        # By default glibc hands each freed matrix back to the kernel, and the next one faults its pages in again.
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            for setting, megabytes in ((_MMAP_THRESHOLD, 16), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 4)):
+                mallopt(setting, megabytes << 20)
 
 
 class _NoPandas(MetaPathFinder):

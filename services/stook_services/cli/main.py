@@ -1,7 +1,6 @@
 """The entry point: choosing a command, and turning errors into a message and an exit status."""
 
 import argparse
-import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from importlib import import_module
 from stook import __version__
 from stook._errors import InputError, StookError
 from stook._labels import printable
+from stook_services.lean_start import tune_process
 
 # Each module has `register(commands)`, and imports what is slow only inside its handlers.
 _MODULES = ("run", "check", "simulate", "serve", "remote")
@@ -27,10 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 if it worked, 2 for bad input or usage, and 1 for anything else."""
-    # Tasks run on one thread; this spares starting BLAS threads that would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries make many lasting objects as they load, and the default threshold scans them over and over.
-    gc.set_threshold(50_000)
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

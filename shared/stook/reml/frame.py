@@ -10,6 +10,9 @@ from stook._arrays import Bools, Floats, Ints
 from stook._errors import FitError, suggestion
 from stook._labels import natural
 
+_FEW_ROWS = 400
+"""Up to here Python numbers the labels sooner than Arrow's kernels are called."""
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -21,14 +24,16 @@ class Factor:
     @classmethod
     def of(cls, values: Sequence[str | None]) -> "Factor":
         """Return the factor of these labels, with its levels in natural order."""
-        labels = sorted({value for value in values if value is not None}, key=natural)
+        labels = sorted((value for value in set(values) if value is not None), key=natural)
         position: dict[str | None, int] = {label: code for code, label in enumerate(labels)}
         position[None] = -1
-        return cls(np.array([position[value] for value in values], np.intp), tuple(labels))
+        return cls(np.fromiter(map(position.__getitem__, values), np.intp, len(values)), tuple(labels))
 
     @classmethod
     def from_arrow(cls, column: pa.ChunkedArray) -> "Factor":
         """Return the factor of a text column."""
+        if len(column) <= _FEW_ROWS:
+            return cls.of(column.to_numpy(zero_copy_only=False).tolist())
         encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
         distinct = cls.of(encoded.dictionary.to_pylist())
         return cls(distinct.codes[encoded.indices.to_numpy()], distinct.labels)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from stook._arrays import Floats, Ints
 from stook.trial.field import AXES, Field

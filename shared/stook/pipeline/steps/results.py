@@ -13,7 +13,7 @@ from stook._notes import Note, listing
 from stook.pipeline.graph import Graph
 from stook.pipeline.subjects import Subject
 from stook.pipeline.tables import SCHEMAS
-from stook.pipeline.tables.build import NUMBER, TEXT
+from stook.pipeline.tables.build import MATRIX_ROW, NUMBER, TEXT
 from stook.pipeline.tables.fits import notes_table
 from stook.pipeline.task import Bundle, method
 from stook.readers.plots import FILE, LINE
@@ -76,6 +76,9 @@ def _conformed(table: pa.Table, schema: pa.Schema, labels: pa.Table) -> pa.Table
             columns.setdefault(field.name, pa.nulls(len(labels), field.type))
             continue
         column = table[field.name].cast(field.type)
+        if field.type != MATRIX_ROW:
+            # Whatever reads a table of thousands of pieces pays for each.
+            column = column.combine_chunks()
         if field.type == NUMBER:
             column = pc.if_else(pc.is_nan(column), None, column)
         columns.setdefault(field.name, column)

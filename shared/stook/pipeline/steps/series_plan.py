@@ -12,6 +12,7 @@ from stook._options import Options
 from stook.pipeline.plan import Plan, term_columns
 from stook.pipeline.steps.series_inputs import columns_object, measured
 from stook.pipeline.subjects import PLACES, Subject
+from stook.reml.codes import combine, representatives
 from stook.reml.frame import Frame
 from stook.reml.terms import COVARIATES, UNITS, parse_term
 from stook.series.data import GENOTYPE, TRIAL, levels
@@ -94,7 +95,8 @@ def _defaults(subject: Subject, plan: Plan) -> Iterator[dict[str, Any]]:
     names = [GENOTYPE, TRIAL, *(n for n in PLACES if n in plots.column_names and plots[n].null_count < len(plots))]
     for options in filter(None, [first_options(plan), third_options(plan)]):
         further = [name for name in term_columns(options) if name not in names]
-        frame = Frame.from_arrow(plots.group_by([*names, *further], use_threads=False).aggregate([]))
+        frame = Frame.from_arrow(plots.select([*names, *further]))
+        frame = frame.take(representatives(*combine([frame.factor(name).codes for name in frame.columns], frame.size)))
         if TRIAL in frame and levels(frame, TRIAL) < 2:
             return
         unweighted = options.weights == "none" and (plan.method == "stage-wise" or TRIAL not in frame)
