@@ -68,7 +68,7 @@ def potato(scratch: Path) -> Figures:
     return Figures(
         "43 trials of 336 clones at 8 sites: `fa(site, 2):genotype` and `diag(site):genotype:trial`, which glmmTMB "
         "fits as `rr` and two `diag` terms. Ω is diagonal in these trials. glmmTMB is given the means, so its whole "
-        "process has no stage 1.",
+        "process has no stage 1, and it is spared its standard errors.",
         HEADER,
         [own, theirs],
         [

@@ -62,7 +62,7 @@ def _covariance(fitted: Fitted) -> Sampling:
     parameters, free = fitted.design.parameters, average.free
     if average.blind.size or len(fitted.design.y) > _MOST_ROWS or len(free) > _MOST_PARAMETERS:
         return average
-    hessian, gradient = np.zeros((len(theta),) * 2), fitted.state.slope().gradient
+    hessian, gradient = np.zeros((len(theta),) * 2), fitted.optimum.slope.gradient
     for index, scale in zip(free, average.scale, strict=True):
         moved = theta.copy()
         step = min(1e-5 / scale, (parameters.upper[index] - theta[index]) / 2)

@@ -12,15 +12,13 @@ from stook.reml.linear import NotPositiveDefinite
 from stook.reml.steps import RIDGE, bounded_step, model_hessian, with_secants
 
 TOLERANCE = 1e-10
-"""Converged means that the gradient promises no larger decrease of −2LL than this, or than `_PER_ROW` a row.
-A promise of 10⁻⁸ leaves each parameter within 10⁻⁴ standard errors of the optimum."""
-_PER_ROW = 1e-12
+"""Converged means that the gradient promises no larger decrease of −2LL than this. A promise of t leaves each
+parameter within √t standard errors of the optimum."""
+_PER_SQUARED_ROW, _LOOSEST = 1e-14, 1e-5
+"""The tolerance grows with the data, whose standard errors shrink and whose iterations are dear."""
 MAX_ITERATIONS = 300
 _STALLED = 1e-4
 """If rounding hides every further gain, a promise below this still counts as converged."""
-_NEARLY, _MANY_ROWS = 1e-5, 3000
-"""With variance components alone and this many rows, a whole step from so small a promise is the last. The
-derivatives, which are most of the cost, then stay those from before it: 0.003 standard errors away at most."""
 _SECANTS = 12
 
 
@@ -50,7 +48,8 @@ def maximise(
         nothing = np.zeros(len(theta))
         return Optimum(_state_at(likelihood, theta), Slope(nothing, np.diag(nothing), nothing), 0, None, nothing > 0)
     search = _Search(likelihood, theta)
-    failure = search.run(max(tolerance, _PER_ROW * len(likelihood.design.y)), max_iterations)
+    tolerance = max(tolerance, min(_PER_SQUARED_ROW * len(likelihood.design.y) ** 2, _LOOSEST))
+    failure = search.run(tolerance, max_iterations)
     state, slope = search.state or likelihood(search.theta), search.slope
     floored = (state.theta <= parameters.lower) & (parameters.lower > 0) & parameters.is_variance & ~parameters.held
     if (floored & (slope.gradient * state.theta > 0.1)).any():
@@ -105,8 +104,6 @@ class _Search:
             if self.state is None:
                 return None if promise < _STALLED else "no step lowered −2LL, though the gradient is not zero"
             self.iterations += 1
-            if promise < _NEARLY and not halvings and self._rows >= _MANY_ROWS and parameters.is_variance.all():
-                return None
             self.slope = self.state.slope()
             if promise < _STALLED and halvings and self._value >= value:
                 return None

@@ -8,7 +8,7 @@ from stook._arrays import Floats, Ints, Matrix
 from stook.reml.codes import totals
 from stook.reml.design import Design
 from stook.reml.likelihood import LOG_2PI, Slope, border_offsets
-from stook.reml.linear import cholesky, dense, inverse, require_memory
+from stook.reml.linear import cholesky, inverse, require_memory
 from stook.reml.nested.blocks import Adjoints, Batch, Blocks, Components
 from stook.reml.nested.border import Border, Bundle, Member
 from stook.reml.nested.fronts import Factored, Tree
@@ -77,17 +77,24 @@ class NestedState:
         if isinstance(columns, np.ndarray):
             weighed = self._weigh(columns)
             return columns.T @ weighed, self._transposed @ (self._of.border.gather @ weighed)
+        columns = columns.tocsr()
         gram = np.zeros((columns.shape[1],) * 2)
-        parts = []
+        entry_rows = np.repeat(np.arange(columns.shape[0]), np.diff(columns.indptr))
+        values, where, widths = [], [], []
+        # Each block is weighed in the few columns that reach it.
         for rows, precision in zip(blocks.rows, self._inverses, strict=True):
-            own = columns[rows]
-            active = np.unique(own.indices)
-            own = dense(own[:, active])
+            entries, size = slice(columns.indptr[rows.start], columns.indptr[rows.stop]), len(precision)
+            active, place = np.unique(columns.indices[entries], return_inverse=True)
+            cells = (entry_rows[entries] - rows.start) * len(active) + place
+            own = totals(cells, columns.data[entries], size * len(active)).reshape(size, len(active))
             weighed = precision @ own
-            gram[np.ix_(active, active)] += own.T @ weighed
-            starts = np.arange(len(own) + 1) * len(active)
-            parts.append(sparse.csr_array((weighed.ravel(), np.tile(active, len(own)), starts), (len(own), len(gram))))
-        return gram, self._transposed @ (self._of.border.gather @ sparse.vstack(parts, format="csr"))
+            gram[active[:, None], active] += own.T @ weighed
+            values.append(weighed.ravel())
+            where.append(np.tile(active, size))
+            widths.append(np.full(size, len(active)))
+        starts = np.concatenate([[0], *widths]).cumsum()
+        weighed = sparse.csr_array((np.concatenate(values), np.concatenate(where), starts), columns.shape)
+        return gram, self._transposed @ (self._of.border.gather @ weighed)
 
     def spread(self, data: Floats, coefficients: Floats) -> Floats:
         blocks = self._of.blocks
