@@ -79,7 +79,7 @@ def expand_plots(plots: Plots, plan: Plan, files: Mapping[str, InputFile], store
     manifest = {
         "format_version": RESULTS_FORMAT,
         "stook_version": __version__,
-        "inputs": plots.hashes | (markers.hashes if markers else {}),
+        "inputs": {**plots.hashes, **(markers.hashes if markers else {})},
         "plan": with_series_defaults(plan, subjects).model_dump(mode="json"),
     }
     outputs = [add_results(graph, subjects, [*plots.notes, *year_notes])]

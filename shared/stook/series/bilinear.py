@@ -53,7 +53,8 @@ def completed(table: Table) -> Floats:
 def least_remaining(table: Table, fit: Additive, count: int) -> Floats:
     """Return the least sum of squares that 0, …, `count` axes leave in the filled cells, as tests need it."""
     interaction, left = replace(table, value=fit.residuals), fit.residuals
-    across, remaining = np.zeros((table.shape[1], 1)), [float(left @ left)]
+    across: Floats = np.zeros((table.shape[1], 1))
+    remaining = [float(left @ left)]
     for _ in range(count):
         if remaining[-1] > 1e-6 * remaining[0] > 0:
             across = np.column_stack([across, _leading(table.spread(left), 1)])

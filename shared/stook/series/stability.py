@@ -3,6 +3,7 @@
 import numpy as np
 
 from stook._arrays import Floats
+from stook.reml.codes import totals
 from stook.series.data import group_means
 from stook.series.table import Additive, Table
 
@@ -15,7 +16,7 @@ def measures(table: Table, fit: Additive) -> dict[str, Floats]:
     Wilkinson's slope is that of its values on the trials' effects.
     """
     row, column = table.row, table.column
-    trials, wricke = np.bincount(row), np.bincount(row, fit.residuals**2)
+    trials, wricke = np.bincount(row), totals(row, fit.residuals**2)
     square = wricke / (trials - 1)
     entries = group_means(row, np.bincount(column)[column].astype(np.float64))
     usual = group_means(row, group_means(column, square[row])[column])

@@ -21,7 +21,8 @@ from stook.readers.plots import FILE, LINE
 
 def add_results(graph: Graph, subjects: Sequence[Subject], notes: Sequence[Note]) -> str:
     """Add the task that gathers all that was published. It alone knows the plots' lines."""
-    starts, offset = {}, 0
+    starts: dict[tuple[str | None, ...], int] = {}
+    offset = 0
     for subject in subjects:
         for trial in subject.trials:
             starts[*subject.labels.values(), trial.label] = offset + trial.start

@@ -37,7 +37,8 @@ class Inputs:
     @classmethod
     def of(cls, bundles: Iterable[Bundle]) -> "Inputs":
         """Sort the inputs by the tables that they hold."""
-        trials, other = [], {}
+        trials = []
+        other: Bundle = {}
         for bundle in bundles:
             if "trials" not in bundle:
                 other |= bundle
@@ -121,7 +122,7 @@ def read_fields(inputs: Inputs, pooled: Sequence[str]) -> tuple[Fields, list[Not
     trial = Factor.from_arrow(plots["_trial"])
     code = {label: index for index, label in enumerate(trial.labels)}
     number, kept = plots["_plot"].to_numpy(), np.zeros(len(plots), bool)
-    models, start, unsupported = {}, {}, dict[str, list[str]]()
+    models, start, unsupported = {}, dict[Key, float](), dict[str, list[str]]()
     for bundle, row in zip(inputs.trials, inputs.rows, strict=True):
         label, model = row[TRIAL], bundle["_model"].to_pylist()[0] if "_model" in bundle else None
         if model is None or "omega" not in bundle or row.get("analysis") == "given":

@@ -144,7 +144,7 @@ class MeanTables:
                     "warning", "control_missing", f"The controls' mean {where} lacks a control with no estimate."
                 )
         controls = listings[0].estimate[self._is_control[listings[0].genotypes]]
-        if np.isfinite(controls).any() and not self._scale.back(np.nanmean(controls)) > 0:
+        if np.isfinite(controls).any() and not self._scale.back(np.nanmean(controls, keepdims=True)).item() > 0:
             yield Note("info", "no_percent", "There is no percent of controls, as their mean is not above zero.")
         if any(_lacks_letters(own) for own in listings):
             message = (

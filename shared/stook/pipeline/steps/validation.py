@@ -139,7 +139,7 @@ def scores(parameters: Mapping[str, Any], inputs: Sequence[Bundle]) -> Bundle:
     series, fits = read_series(given), inputs[parameters["trials"] :]
     factor = series.frame.factor(parameters["factor"] if parameters["factor"] in series.frame else TRIAL)
     rows = dict(zip(factor.labels, rows_by_code(factor.codes, len(factor.labels)), strict=True))
-    predicted, notes = np.full((len(names), len(series.y)), nan), []
+    predicted, notes = np.full((len(names), len(series.y)), nan), list[Note]()
     for index, name in enumerate(names):
         own = dict(zip(labels, fits[index * len(labels) :], strict=False))
         own = {label: bundle for label, bundle in own.items() if label in rows}
