@@ -11,6 +11,7 @@ import pytest
 
 from tests.command import STOOK, stook
 from tests.networks import network
+from tests.public_data import public
 
 
 @pytest.fixture
@@ -36,6 +37,13 @@ def test_it_prints_the_ranking_and_writes_the_folder(plots, tmp_path):
     assert "stook-results" in done.stdout
     assert done.stderr == ""
     assert {"report.html", "results.xlsx", "omega.arrow"} <= set(os.listdir(tmp_path / "stook-results"))
+
+
+def test_it_prints_the_published_means(tmp_path):
+    """Damesa et al. (2017), Table 2: the best and the worst hybrid."""
+    lines = [line.split()[:3] for line in stook("run", public("damesa_maize.csv"), cwd=tmp_path).stdout.splitlines()]
+    assert ["1", "G02", "5.5098"] in lines
+    assert ["22", "G17", "4.0719"] in lines
 
 
 def test_bad_input_is_status_2_and_leaves_earlier_results(plots, tmp_path):

@@ -1,6 +1,8 @@
 """The variety list, as text for a terminal."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -49,6 +51,7 @@ def _section(analysis: Analysis) -> Iterator[str]:
         return
     zones = [column for column in table.columns if column.group.endswith("zone")][:_MOST_ZONES]
     columns = [column for column in table.columns if not column.group and column.heading != CHANCE]
+    columns = [_precise(column) if column.heading in ("Mean", "Median") else column for column in columns]
     padded = []
     for column in [*columns, *zones]:
         cells = [printable(cell) for cell in [column.heading, *_cells(table, column)]]
@@ -65,6 +68,12 @@ def _section(analysis: Analysis) -> Iterator[str]:
     legend = {CONTROL: "a control", THIN: "thin data"}
     if marks:
         yield "; ".join(f"{_SIGNS[sign]}: {words}" for sign, words in legend.items() if sign in marks) + "."
+
+
+def _precise(column: Column) -> Column:
+    """Give the means five digits, enough to hold them against a published table or another program."""
+    largest = max((abs(value) for value in column.values if value and math.isfinite(value)), default=1.0)
+    return replace(column, decimals=max(column.decimals, 4 - math.floor(math.log10(largest))))
 
 
 def _cells(table: Table, column: Column) -> list[str]:
