@@ -11,7 +11,9 @@ from stook import FitError
 from stook.reml.engine import fit_model
 from stook.reml.estimates import boundaries, estimates
 from stook.reml.model import Key, Known, Model
+from stook.reml.random_lead import refit_with_random_lead
 from stook.reml.steps import bounded_step
+from tests.oracle import Dense, same
 from tests.reml.cases import CASES, case, frame_of, series
 
 LINEAR = ("components", "aliased", "known", "diag", "kinship")
@@ -120,6 +122,18 @@ def test_a_huge_fixed_effect_changes_nothing():
     shifted = fitted_to(data.assign(y=data.y + 1e5 * data.site.astype(int)), model)
     assert shifted.converged
     assert_allclose(shifted.theta, fitted_to(data, model).theta, rtol=1e-6)
+
+
+@pytest.mark.parametrize("random", [[], ["site"], ["site", "trial", "g:year"]])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quick_refit_with_a_random_factor_equals_the_oracle(seed, random):
+    data = series(seed)
+    found = refit_with_random_lead(fitted_to(data, Model(["g"], random)), 0.5, 1e-10)
+    kernels = [same(*(data[name] for name in term.split(":"))) for term in ["g", *random]] + [np.eye(len(data))]
+    dense = Dense(data.y, np.ones((len(data), 1)), lambda theta: np.tensordot(theta, kernels, 1))
+    best = dense.maximise(np.ones(len(kernels)), [(1e-12, None)] * len(kernels)).x
+    expected = best[0], best[0] * np.sum(dense.projection(best) * kernels[0])
+    assert (found.variance, found.effective_dimension) == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
 def test_running_out_of_iterations_says_so():

@@ -58,7 +58,7 @@ class Design:
             if effect.at.variance is not None and (own := effect.at.variance == variance).any():
                 noise = np.random.default_rng(0).normal(size=len(own)) * own
                 probe[effect.rows] += effect.correlate(effect.at, effect.matrices(self.parameters.start), noise)
-        return self.fixed.unexplained(probe) == 0
+        return bool(probe.any()) and self.fixed.unexplained(probe) == 0
 
 
 def build_design(frame: Frame, y: Floats, model: Model, orders: Mapping[str, int] | None = None) -> Design:

@@ -29,7 +29,7 @@ class Fitted:
     """The design with the optimum that was reached."""
 
     likelihood: Likelihood
-    optimum: Optimum
+    optimum: Optimum[State]
     attempts: tuple[Attempt, ...] = ()
 
     @property

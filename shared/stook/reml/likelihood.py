@@ -6,7 +6,7 @@ C = W′R⁻¹W + diag(0, I) and P = R⁻¹ − R⁻¹WC⁻¹W′R⁻¹, and G i
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -30,12 +30,31 @@ class Slope:
     """What the structures add to the information for the sake of the steps."""
 
 
-class State(Protocol):
-    """The model factored at one θ."""
+class Point(Protocol):
+    """All that the optimiser needs of the model at one θ."""
 
     theta: Floats
     minus2ll: float
     """log|V| + log|X′V⁻¹X| + y′Py + (n − rank X)·log 2π."""
+
+    def slope(self) -> Slope:
+        """Return the derivatives."""
+
+
+P_co = TypeVar("P_co", bound=Point, covariant=True)
+
+
+class Objective(Protocol[P_co]):
+    """What the optimiser searches."""
+
+    design: Design
+
+    def __call__(self, theta: Floats) -> P_co:
+        """Factor the model, or raise `NotPositiveDefinite`."""
+
+
+class State(Point, Protocol):
+    """The model factored at one θ."""
 
     @property
     def py(self) -> Floats:
@@ -44,9 +63,6 @@ class State(Protocol):
     @property
     def solution(self) -> Floats:
         """C⁻¹W′R⁻¹y: β̂, then v̂."""
-
-    def slope(self) -> Slope:
-        """Return the derivatives."""
 
     def solve(self, right: Floats) -> Floats:
         """Return C⁻¹·right."""
@@ -61,16 +77,12 @@ class State(Protocol):
         """Return the diagonal of P."""
 
 
-class Likelihood(Protocol):
+class Likelihood(Objective[State], Protocol):
     """A design, indexed once for repeated factoring."""
 
-    design: Design
     offsets: dict[int, int]
     """For each effect in the border, its first column in W."""
     width: int
-
-    def __call__(self, theta: Floats) -> State:
-        """Factor the model, or raise `NotPositiveDefinite`."""
 
 
 def border_offsets(design: Design, effects: list[int]) -> tuple[dict[int, int], int]:

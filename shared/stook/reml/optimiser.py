@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from stook._arrays import Bools, Floats
 from stook._errors import FitError
-from stook.reml.likelihood import Likelihood, Slope, State
+from stook.reml.likelihood import Objective, Point, Slope
 from stook.reml.linear import NotPositiveDefinite
 from stook.reml.steps import RIDGE, bounded_step, model_hessian, with_secants
 
@@ -20,13 +21,14 @@ MAX_ITERATIONS = 300
 _STALLED = 1e-4
 """If rounding hides every further gain, a promise below this still counts as converged."""
 _SECANTS = 12
+_P = TypeVar("_P", bound=Point)
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(Generic[_P]):
     """Where the search ended, and why."""
 
-    state: State
+    state: _P
     slope: Slope
     iterations: int
     failure: str | None
@@ -36,11 +38,11 @@ class Optimum:
 
 
 def maximise(
-    likelihood: Likelihood,
+    likelihood: Objective[_P],
     start: Floats | None = None,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
-) -> Optimum:
+) -> Optimum[_P]:
     """Return the optimum reached from `start`, or else from the design's starting values."""
     parameters = likelihood.design.parameters
     theta = parameters.start if start is None else start
@@ -57,22 +59,22 @@ def maximise(
     return Optimum(state, slope, search.iterations, failure, search.inert)
 
 
-def _state_at(likelihood: Likelihood, theta: Floats) -> State:
+def _state_at(likelihood: Objective[_P], theta: Floats) -> _P:
     try:
         return likelihood(theta)
     except NotPositiveDefinite:
         raise FitError("The covariance matrix of the errors is singular.", "SINGULAR") from None
 
 
-class _Search:
+class _Search(Generic[_P]):
     """The best point so far. Its state, which may take gigabytes, is let go before the next is made."""
 
-    def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
+    def __init__(self, likelihood: Objective[_P], theta: Floats) -> None:
         self._likelihood, self._rows = likelihood, len(likelihood.design.y)
         self._parameters = parameters = likelihood.design.parameters
         self._history: list[tuple[Floats, Floats]] = []
         self._damping, self.iterations = RIDGE, 0
-        self.state: State | None = None
+        self.state: _P | None = None
         self.slope = self._move(_state_at(likelihood, theta)).slope()
         traces = (self.slope.gradient + self.slope.quadratic) * parameters.unit
         self.inert = parameters.is_variance & ~parameters.held & (traces < 1e-3)
@@ -113,7 +115,7 @@ class _Search:
             else:
                 self._history = []
 
-    def _move(self, state: State) -> State:
+    def _move(self, state: _P) -> _P:
         self.state, self.theta, self._value = state, state.theta, state.minus2ll
         return state
 

@@ -40,6 +40,13 @@ class Parameters:
         gentle[[scale for _, scales in self.owners for scale in scales if self.lower[scale] >= 0]] = True
         return gentle
 
+    def with_variance(self, term: str, usual: float) -> "Parameters":
+        """Return these parameters and, last, one more variance."""
+        arrays = (self.start, self.lower, self.upper, self.stride, self.unit, self.is_variance, self.held)
+        added = (usual, 0.0, np.inf, np.inf, usual, True, False)
+        start, lower, upper, stride, unit, is_variance, held = map(np.append, arrays, added)
+        return Parameters((*self.keys, Key(term)), start, lower, upper, stride, unit, is_variance, held, self.owners)
+
     def dormant(self, theta: Floats) -> Bools:
         """Return which parameters have no effect at θ."""
         asleep = np.zeros(len(theta), bool)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stook._arrays import Bools, Floats
+from stook._arrays import Bools
 from stook._errors import FitError
 from stook.reml.codes import representatives
 from stook.reml.fitted import Fitted
 from stook.reml.model import Key
+from stook.reml.random_lead import refit_with_random_lead
 from stook.trial.effects import covariance_times, mean_difference_variance, projected_form
 from stook.trial.journal import Journal
 from stook.trial.means import Means
@@ -42,7 +43,12 @@ def heritability(chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, 
     if means.omega is None or len(means.estimate) < 2 or not (chosen.problem.replicated or chosen.terms.related):
         return Heritability()
     blue = mean_difference_variance(means.omega)
-    random = chosen.fitted if chosen.problem.deregress else _random_fit(chosen, fixed, means.estimate, blue)
+    start = max(float(means.estimate.var(ddof=1)) - blue / 2, 0.01 * blue)
+    plain = tested.all() and not (chosen.problem.deregress or chosen.terms.grouping or chosen.terms.genetic)
+    if plain and (quick := refit_with_random_lead(fixed, start, _TOLERANCE)):
+        share = max(quick.effective_dimension, 0.0) / (len(tested) - 1)
+        return Heritability(share, quick.variance / (quick.variance + blue / 2), share)
+    random = chosen.fitted if chosen.problem.deregress else _random_fit(chosen, fixed, start)
     if random is None or not random.converged:
         journal.inform("no_heritability", "it has no heritability, as the fit with random genotypes did not converge")
         return Heritability()
@@ -58,9 +64,9 @@ def heritability(chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, 
     return Heritability(cullis, prior / (prior + blue), trace / contrasts if contrasts > 0 else np.nan)
 
 
-def _random_fit(chosen: Candidate, fixed: Fitted, estimate: Floats, blue: float) -> Fitted | None:
+def _random_fit(chosen: Candidate, fixed: Fitted, genetic: float) -> Fitted | None:
     """Estimate every variance again or, where that fails, the genetic ones with the others held."""
-    start = fixed.values | {Key(GENOTYPE): max(float(estimate.var(ddof=1)) - blue / 2, 0.01 * blue)}
+    start = fixed.values | {Key(GENOTYPE): genetic}
     # A variance function's weights are made of the genotype means, so scaled effects, if free, would stand in for them.
     if chosen.problem.scale is None:
         with suppress(FitError):
