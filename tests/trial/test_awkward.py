@@ -209,6 +209,7 @@ def test_a_heritability_whose_fit_fails_holds_the_other_variances(monkeypatch):
     plots, fit = field(1).drop(index=[1, 2, 30]), problem.fit_model
     expected = analysed(plots).trials.heritability.item()
     monkeypatch.setattr(problem, "fit_model", lambda f, y, m, most, **_: fit(f, y, m, 0 if m.start else most))
+    monkeypatch.setattr("stook.trial.heritability.refit_with_random_lead", lambda *_: None)
     found = analysed(plots).trials.heritability.item()
     assert found != expected
     assert found == pytest.approx(expected, abs=0.02)
