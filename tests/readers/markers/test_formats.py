@@ -128,6 +128,12 @@ def test_where_hapmaps_list_of_alleles_is_wrong_the_calls_decide(alleles, tmp_pa
     assert_array_equal(found.dosages, 2 - dosages)
 
 
+def test_a_word_with_an_n_is_no_missing_hapmap_call(tmp_path):
+    text = hapmap(np.array([[0, 1, 2, 2, 2, 0, 0.0]]))
+    with pytest.raises(InputError, match="'unsure'"):
+        read(tmp_path / "x", text.rstrip().rpartition("\t")[0] + "\tunsure\n")
+
+
 def test_mismatched_and_repeated_names_are_shown(tmp_path):
     text = joined(table(CALLS, [*SAMPLES[:5], "g-06", "007"])) + CSV.splitlines()[3]
     notes = read(tmp_path / "x.csv", text).notes

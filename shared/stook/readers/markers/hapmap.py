@@ -67,7 +67,7 @@ def read_hapmap(source: Source, grid: Grid, planned: int | None, sink: Sink) -> 
 def _counts(cell: str) -> list[int]:
     """Return how many of each allele a call has; none if it is missing."""
     call = trimmed(cell).upper()
-    if "N" in call or call == "00" or (is_missing(call) and set(call) != {"-"}):
+    if re.fullmatch("[ACGT+/|-]*N[NACGT+/|-]*", call) or call == "00" or (is_missing(call) and set(call) != {"-"}):
         return [0] * len(_ALLELES)
     call = _IUPAC.get(call, call * 2) if len(call) == 1 else re.sub("[/|]", "", call)
     if set(call) - set(_ALLELES) or len(call) > 32:
