@@ -69,7 +69,8 @@ def p_rep(scratch: Path) -> Figures:
         "blocks, rows and columns, AR1×AR1 errors, and FA(1) over sites. The figure is the sum of squared errors of "
         "the 1,920 predicted effects: its mean, and its standard deviation over runs. Lines stand at random within "
         "their blocks, where the paper optimises the layout. As in the paper, fixed genotypes at 10% are fitted "
-        "without AR1×AR1. Diagonal weights are Smith's."
+        "without AR1×AR1. Diagonal weights are Smith's. The methods rank as in the paper, but every figure is lower "
+        "than its; the reason is not known, so compare within a column."
     )
     return Figures(method, ["Replicated", "Method", "Stook", "Verbyla, Table 6", "Converged"], rows, targets)
 
