@@ -1,22 +1,10 @@
 """Relationship matrices as they pass between tasks."""
 
-from collections.abc import Mapping
-
-import pyarrow as pa
-
-from stook.pipeline.tables.build import TEXT, column_matrix, matrix_column
+from stook.pipeline.tables.build import column_matrix
 from stook.pipeline.task import Bundle
 from stook.reml.structures.relationship import Relationship
 
 _FUNCTIONS = ("kin", "dom", "epi")
-
-
-def relationships_bundle(relationships: Mapping[str, Relationship]) -> Bundle:
-    """Return a table for each matrix, by the function that uses it."""
-    return {
-        f"_{name}": pa.table({"genotype": pa.array(own.labels, TEXT), "row": matrix_column(own.matrix)})
-        for name, own in relationships.items()
-    }
 
 
 def relationships_of(bundle: Bundle) -> dict[str, Relationship]:
