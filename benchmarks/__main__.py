@@ -26,6 +26,7 @@ _INTRODUCTION = """# Benchmarks
 public data sets (see [contributing](contributing.md)) and Debian's `time`, `gemma`, `r-cran-lme4`, `r-cran-glmmtmb`,
 `r-cran-nlme` and `r-cran-metafor`. Each ratio compares runs made one after the other on the same machine. Unless a
 section says otherwise, a time is the CPU seconds of the whole process, pinned to one core with one BLAS thread.
+On this shared virtual machine the same run varies by up to 40%, so compare times only within a section.
 """
 
 
