@@ -1,7 +1,6 @@
 """`stook serve`: any of the three roles in one process, with a NATS, a Ray and a store of its own if need be."""
 
 import asyncio
-import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from nats.aio.client import Client
 
+from stook._cores import usable_cores
 from stook._errors import InputError
 from stook.pipeline.blobs import Blobs
 from stook_services.addresses import is_loopback
@@ -37,8 +37,7 @@ def completed(settings: Settings) -> Settings:
         raise InputError("A Ray on other machines needs a --nats and a --store that its nodes can reach.", "BAD_USAGE")
     if not settings.nats and settings.nats_replicas != 1:
         raise InputError("--nats-replicas needs --nats: the server's own NATS is one node.", "BAD_USAGE")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    most = settings.max_workers or max(cores, settings.min_workers)
+    most = settings.max_workers or max(usable_cores(), settings.min_workers)
     if settings.min_workers > most:
         raise InputError(f"--min-workers is {settings.min_workers}, above --max-workers of {most}.", "BAD_USAGE")
     state = Path(settings.state).resolve()

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from stook._cores import usable_cores
 from stook._errors import InputError
 from stook._services import service
 from stook._tabular import as_table
@@ -61,7 +62,7 @@ def run(
         tasks = pending(job.tasks, store)
         on_done = watch(tasks) if watch else lambda task: None
         if workers is None and ray is None:
-            workers = worthwhile_workers(tasks, _cores())
+            workers = worthwhile_workers(tasks, usable_cores())
         if tasks and (ray is not None or workers != 1):
             service("workers.local").run_on_ray(tasks, store, workers=workers, address=ray, on_done=on_done)
         else:
@@ -92,7 +93,3 @@ def _source(item: Any) -> Source:
     if isinstance(item, str | PathLike):
         return InputFile(os.fspath(item), Path(item))
     return as_table(item)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
