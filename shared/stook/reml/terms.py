@@ -11,6 +11,7 @@ UNITS = "units"
 AUTO = -1
 """The order in `fa(f, auto)`."""
 COVARIATES = ("lin", "poly")
+RELATIONSHIPS = ("kin", "dom", "epi")
 MAX_TERM_LENGTH = 500
 MAX_ORDER = 20
 
@@ -29,7 +30,7 @@ _DISTANCE = {"anisotropic": ("true", "false")}
 _SIGNATURES = {
     "lin": _Signature("lin(x)"),
     "poly": _Signature("poly(x, k)", least=(1,)),
-    **{name: _Signature(f"{name}(f)") for name in ("diag", "cs", "csh", "us", "unr", "lv", "kin")},
+    **{name: _Signature(f"{name}(f)") for name in ("diag", "cs", "csh", "us", "unr", "lv", *RELATIONSHIPS)},
     "fa": _Signature("fa(f, k) or fa(f, auto)", least=(1,)),
     "ar1": _Signature("ar1(f) or ar1(f, min=0)", options={"min": ("0", "-1")}),
     **{
@@ -38,7 +39,6 @@ _SIGNATURES = {
     },
     "arima": _Signature("arima(f, p, d, q)", least=(0, 0, 0)),
     "spl": _Signature("spl(x) or spl(x, y)", columns=2),
-    **{name: _Signature(f"{name}(f)") for name in ("dom", "epi")},
 }
 _NAME = r"`[^`]+`|[^:(),=`]+"
 _TOKEN = re.compile(rf"\s*({_NAME}|[:(),=])\s*")

@@ -9,12 +9,11 @@ from stook._errors import InputError
 from stook._notes import Note
 from stook.reml.codes import combine, determines
 from stook.reml.frame import Frame
-from stook.reml.terms import UNITS, Piece, Term, parse_term
+from stook.reml.terms import RELATIONSHIPS, UNITS, Piece, Term, parse_term
 from stook.series.data import GENOTYPE, TRIAL, levels
 from stook.series.options import SeriesOptions
 
 Kind = Literal["fixed", "random"]
-RELATIONSHIPS = ("kin", "dom", "epi")
 _CORRELATED = ("cs", "csh", "us", "unr", "fa")
 _PLACES = ("site", "year", "site:year", "zone:year", TRIAL)
 """Of two that coincide in the data, the earlier is kept."""

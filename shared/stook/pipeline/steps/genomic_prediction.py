@@ -18,11 +18,11 @@ from stook.pipeline.plan import Plan
 from stook.pipeline.steps.genomic_fits import fit_tables
 from stook.pipeline.steps.markers_kinship import CHUNKS_IN_A_SHARD, Related
 from stook.pipeline.steps.markers_objects import Markers, kinship_of, response_of, screened_chunks, warning
-from stook.pipeline.steps.markers_plan import FUNCTIONS
 from stook.pipeline.tables.build import from_columns
 from stook.pipeline.tables.fits import notes_table
 from stook.pipeline.tables.genomics import PREDICTIONS
 from stook.pipeline.task import Bundle, method
+from stook.reml.terms import RELATIONSHIPS
 
 
 def add_prediction(graph: Graph, plan: Plan, markers: Markers, blues: str, related: Related) -> str:
@@ -48,7 +48,7 @@ def add_marker_effects(graph: Graph, markers: Markers, related: Related, predict
 
 def kinships_of(related: Bundle) -> dict[str, Kinship]:
     """Return the relationships by their terms."""
-    return {f"{name}(genotype)": kinship_of(related[f"_{name}"]) for name in FUNCTIONS if f"_{name}" in related}
+    return {f"{name}(genotype)": kinship_of(related[f"_{name}"]) for name in RELATIONSHIPS if f"_{name}" in related}
 
 
 @method("genomic", version=1)

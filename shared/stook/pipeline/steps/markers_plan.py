@@ -4,8 +4,7 @@ from stook._errors import InputError
 from stook._notes import Note
 from stook.genomics.options import MarkerOptions
 from stook.pipeline.plan import Plan, term_wrappers
-
-FUNCTIONS = ("kin", "dom", "epi")
+from stook.reml.terms import RELATIONSHIPS
 
 
 def is_k_fold(plan: Plan) -> bool:
@@ -19,7 +18,7 @@ def needs_means(plan: Plan) -> bool:
 
 def in_terms(plan: Plan) -> list[str]:
     """Return the relationships that the plan's terms use."""
-    return [name for name in FUNCTIONS if name in term_wrappers(plan)]
+    return [name for name in RELATIONSHIPS if name in term_wrappers(plan)]
 
 
 def in_prediction(plan: Plan) -> list[str]:

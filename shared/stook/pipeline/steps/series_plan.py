@@ -14,10 +14,10 @@ from stook.pipeline.steps.series_inputs import columns_object, measured
 from stook.pipeline.subjects import PLACES, Subject
 from stook.reml.codes import combine, representatives
 from stook.reml.frame import Frame
-from stook.reml.terms import COVARIATES, UNITS, parse_term
+from stook.reml.terms import COVARIATES, RELATIONSHIPS, UNITS, parse_term
 from stook.series.data import GENOTYPE, TRIAL, levels
 from stook.series.options import CvOptions, SeriesOptions
-from stook.series.terms import RELATIONSHIPS, choose_terms, genotype_kind, is_plain
+from stook.series.terms import choose_terms, genotype_kind, is_plain
 
 DEFAULT_STRATEGY = "plan"
 

@@ -14,7 +14,7 @@ from stook.pipeline.subjects import Subject
 from stook.pipeline.task import Bundle, method
 from stook.readers.plots import Plots
 from stook.reml.frame import Factor, Frame
-from stook.reml.terms import Piece, parse_term
+from stook.reml.terms import RELATIONSHIPS, Piece, parse_term
 from stook.trial.analysis import analyse_trial
 from stook.trial.box_cox import POWERS
 from stook.trial.conflicts import conflicts
@@ -23,18 +23,13 @@ from stook.trial.neighbours import METHODS
 from stook.trial.options import Stage1Options, TrialOptions
 from stook.trial.terms import ON_NUMBERS, SPATIAL
 
-_RELATED = ("kin", "dom", "epi")
 _CANDIDATES = {"none": 0, "aic": 16, "aic-wide": 100}
 """Spatial fits, counting every start."""
 
 
 def check_stage1(plots: Plots, plan: Plan) -> None:
-    """Refuse a plan whose stage 1, or that of one of its strategies, cannot apply to these plots."""
+    """Refuse a plan whose stage 1 cannot apply to these plots."""
     trials = plots.table["trial"].unique().to_pylist()
-    strategies = [] if plan.cv is None else [own.stage1 for own in plan.cv.strategies.values() if own.stage1]
-    for own in strategies:
-        for piece in _pieces(own):
-            _check_columns(piece, plots.table)
     for trial in plan.stage1.trials:
         if trial not in trials:
             message = f"The plan's trial '{trial}' is not in the data.{suggestion(trial, trials)}"
@@ -42,7 +37,7 @@ def check_stage1(plots: Plots, plan: Plan) -> None:
     for options in _distinct(plan.stage1).values():
         for piece in _pieces(options):
             _check_columns(piece, plots.table)
-            if piece.wrapper in _RELATED and plan.markers is None:
+            if piece.wrapper in RELATIONSHIPS and plan.markers is None:
                 raise InputError(f"{piece} in [stage1] needs a [markers] table.", "NO_RELATIONSHIP")
         automatic = "select" if options.select != "none" else "trend" if options.trend != "none" else None
         if automatic and not set(AXES) & set(plots.table.column_names):
@@ -94,7 +89,7 @@ def add_stage1(
     """Add the fit of each of the subject's trials, and return their keys in the order of `subject.trials`."""
     shared = {}
     for label, own in _distinct(options).items():
-        needs_related = related is not None and any(piece.wrapper in _RELATED for piece in _pieces(own))
+        needs_related = related is not None and any(piece.wrapper in RELATIONSHIPS for piece in _pieces(own))
         parameters = {"options": own.model_dump(exclude_defaults=True), "uses_plot": "plot" in term_columns(own)}
         shared[label] = parameters, [related] if related and needs_related else [], own
     fits = []

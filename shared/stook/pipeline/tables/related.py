@@ -3,11 +3,10 @@
 from stook.pipeline.tables.build import column_matrix
 from stook.pipeline.task import Bundle
 from stook.reml.structures.relationship import Relationship
-
-_FUNCTIONS = ("kin", "dom", "epi")
+from stook.reml.terms import RELATIONSHIPS
 
 
 def relationships_of(bundle: Bundle) -> dict[str, Relationship]:
     """Return the matrices in a bundle, as a model takes them."""
-    tables = {name: bundle[f"_{name}"] for name in _FUNCTIONS if f"_{name}" in bundle}
+    tables = {name: bundle[f"_{name}"] for name in RELATIONSHIPS if f"_{name}" in bundle}
     return {name: Relationship(tuple(t["genotype"].to_pylist()), column_matrix(t["row"])) for name, t in tables.items()}

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from stook._errors import FitError
 from stook.reml.structures import arima, autoregressive, distance, levels, loadings, relationship, spline
 from stook.reml.structures.base import Context, Summand
-from stook.reml.terms import Piece
+from stook.reml.terms import RELATIONSHIPS, Piece
 
 _BUILDERS: dict[str | None, Callable[[Piece, Context], list[Summand]]] = {
     "diag": levels.diagonal,
     **dict.fromkeys(("cs", "csh"), levels.compound_symmetry),
     **dict.fromkeys(("us", "unr"), loadings.unstructured),
     "fa": loadings.factor_analytic,
-    **dict.fromkeys(("kin", "dom", "epi"), relationship.related),
+    **dict.fromkeys(RELATIONSHIPS, relationship.related),
     "ar1": autoregressive.first_order,
     **dict.fromkeys(("exp", "gau", "sph"), distance.by_distance),
     "lv": arima.linear_variance,
