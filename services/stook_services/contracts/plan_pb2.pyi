@@ -35,6 +35,7 @@ class Plan(_message.Message):
     BY_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    REFERENCE_TREATMENT_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     INPUT_FIELD_NUMBER: _builtins.int
     STAGE1_FIELD_NUMBER: _builtins.int
@@ -46,12 +47,18 @@ class Plan(_message.Message):
     STABILITY_FIELD_NUMBER: _builtins.int
     TREND_FIELD_NUMBER: _builtins.int
     CV_FIELD_NUMBER: _builtins.int
+    TRAIT_FIELD_NUMBER: _builtins.int
+    CONTROLS_BY_YEAR_FIELD_NUMBER: _builtins.int
+    SET_ASIDE_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
+    INFLUENCE_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     alpha: _builtins.float
     last_years: _builtins.int
     method: _builtins.str
     """"stage-wise" | "single-stage" """
     seed: _builtins.int
+    reference_treatment: _builtins.str
     @_builtins.property
     def traits(self) -> Global___TextList: ...
     @_builtins.property
@@ -83,6 +90,16 @@ class Plan(_message.Message):
     @_builtins.property
     def cv(self) -> Global___CvOptions: ...
     @_builtins.property
+    def trait(self) -> Global___TraitOptionsTable: ...
+    @_builtins.property
+    def controls_by_year(self) -> Global___TextListTable: ...
+    @_builtins.property
+    def set_aside(self) -> Global___SetAsideList: ...
+    @_builtins.property
+    def rules(self) -> Global___RuleList: ...
+    @_builtins.property
+    def influence(self) -> Global___InfluenceOptions: ...
+    @_builtins.property
     def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
@@ -95,6 +112,7 @@ class Plan(_message.Message):
         by: Global___TextList | None = ...,
         method: _builtins.str | None = ...,
         seed: _builtins.int | None = ...,
+        reference_treatment: _builtins.str | None = ...,
         columns: Global___ColumnOptions | None = ...,
         input: Global___InputOptions | None = ...,
         stage1: Global___Stage1Options | None = ...,
@@ -106,11 +124,16 @@ class Plan(_message.Message):
         stability: Global___StabilityOptions | None = ...,
         trend: Global___TrendOptions | None = ...,
         cv: Global___CvOptions | None = ...,
+        trait: Global___TraitOptionsTable | None = ...,
+        controls_by_year: Global___TextListTable | None = ...,
+        set_aside: Global___SetAsideList | None = ...,
+        rules: Global___RuleList | None = ...,
+        influence: Global___InfluenceOptions | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "cv", b"cv", "gwas", b"gwas", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "prediction", b"prediction", "seed", b"seed", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "influence", b"influence", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "cv", b"cv", "gwas", b"gwas", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "null_keys", b"null_keys", "prediction", b"prediction", "seed", b"seed", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "influence", b"influence", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "null_keys", b"null_keys", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
@@ -118,6 +141,8 @@ class Plan(_message.Message):
     _WhichOneofArgType__last_years: _TypeAlias = _typing.Literal["_last_years", b"_last_years"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
+    _WhichOneofReturnType__reference_treatment: _TypeAlias = _typing.Literal["reference_treatment"]  # noqa: Y015
+    _WhichOneofArgType__reference_treatment: _TypeAlias = _typing.Literal["_reference_treatment", b"_reference_treatment"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     @_typing.overload
@@ -126,6 +151,8 @@ class Plan(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_years) -> _WhichOneofReturnType__last_years | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reference_treatment) -> _WhichOneofReturnType__reference_treatment | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
 
@@ -168,6 +195,7 @@ class ColumnOptions(_message.Message):
     ENTRY_TYPE_FIELD_NUMBER: _builtins.int
     EXCLUDE_FIELD_NUMBER: _builtins.int
     SE_FIELD_NUMBER: _builtins.int
+    TREATMENT_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     genotype: _builtins.str
     trial: _builtins.str
@@ -182,6 +210,7 @@ class ColumnOptions(_message.Message):
     entry_type: _builtins.str
     exclude: _builtins.str
     se: _builtins.str
+    treatment: _builtins.str
     @_builtins.property
     def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -200,11 +229,12 @@ class ColumnOptions(_message.Message):
         entry_type: _builtins.str | None = ...,
         exclude: _builtins.str | None = ...,
         se: _builtins.str | None = ...,
+        treatment: _builtins.str | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_column", b"_column", "_entry_type", b"_entry_type", "_exclude", b"_exclude", "_genotype", b"_genotype", "_plot", b"_plot", "_rep", b"_rep", "_row", b"_row", "_se", b"_se", "_site", b"_site", "_trial", b"_trial", "_year", b"_year", "_zone", b"_zone", "block", b"block", "column", b"column", "entry_type", b"entry_type", "exclude", b"exclude", "genotype", b"genotype", "plot", b"plot", "rep", b"rep", "row", b"row", "se", b"se", "site", b"site", "trial", b"trial", "year", b"year", "zone", b"zone"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_column", b"_column", "_entry_type", b"_entry_type", "_exclude", b"_exclude", "_genotype", b"_genotype", "_plot", b"_plot", "_rep", b"_rep", "_row", b"_row", "_se", b"_se", "_site", b"_site", "_treatment", b"_treatment", "_trial", b"_trial", "_year", b"_year", "_zone", b"_zone", "block", b"block", "column", b"column", "entry_type", b"entry_type", "exclude", b"exclude", "genotype", b"genotype", "plot", b"plot", "rep", b"rep", "row", b"row", "se", b"se", "site", b"site", "treatment", b"treatment", "trial", b"trial", "year", b"year", "zone", b"zone"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_column", b"_column", "_entry_type", b"_entry_type", "_exclude", b"_exclude", "_genotype", b"_genotype", "_plot", b"_plot", "_rep", b"_rep", "_row", b"_row", "_se", b"_se", "_site", b"_site", "_trial", b"_trial", "_year", b"_year", "_zone", b"_zone", "block", b"block", "column", b"column", "entry_type", b"entry_type", "exclude", b"exclude", "genotype", b"genotype", "null_keys", b"null_keys", "plot", b"plot", "rep", b"rep", "row", b"row", "se", b"se", "site", b"site", "trial", b"trial", "year", b"year", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_column", b"_column", "_entry_type", b"_entry_type", "_exclude", b"_exclude", "_genotype", b"_genotype", "_plot", b"_plot", "_rep", b"_rep", "_row", b"_row", "_se", b"_se", "_site", b"_site", "_treatment", b"_treatment", "_trial", b"_trial", "_year", b"_year", "_zone", b"_zone", "block", b"block", "column", b"column", "entry_type", b"entry_type", "exclude", b"exclude", "genotype", b"genotype", "null_keys", b"null_keys", "plot", b"plot", "rep", b"rep", "row", b"row", "se", b"se", "site", b"site", "treatment", b"treatment", "trial", b"trial", "year", b"year", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__block: _TypeAlias = _typing.Literal["block"]  # noqa: Y015
     _WhichOneofArgType__block: _TypeAlias = _typing.Literal["_block", b"_block"]  # noqa: Y015
@@ -226,6 +256,8 @@ class ColumnOptions(_message.Message):
     _WhichOneofArgType__se: _TypeAlias = _typing.Literal["_se", b"_se"]  # noqa: Y015
     _WhichOneofReturnType__site: _TypeAlias = _typing.Literal["site"]  # noqa: Y015
     _WhichOneofArgType__site: _TypeAlias = _typing.Literal["_site", b"_site"]  # noqa: Y015
+    _WhichOneofReturnType__treatment: _TypeAlias = _typing.Literal["treatment"]  # noqa: Y015
+    _WhichOneofArgType__treatment: _TypeAlias = _typing.Literal["_treatment", b"_treatment"]  # noqa: Y015
     _WhichOneofReturnType__trial: _TypeAlias = _typing.Literal["trial"]  # noqa: Y015
     _WhichOneofArgType__trial: _TypeAlias = _typing.Literal["_trial", b"_trial"]  # noqa: Y015
     _WhichOneofReturnType__year: _TypeAlias = _typing.Literal["year"]  # noqa: Y015
@@ -252,6 +284,8 @@ class ColumnOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__se) -> _WhichOneofReturnType__se | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__site) -> _WhichOneofReturnType__site | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__treatment) -> _WhichOneofReturnType__treatment | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__trial) -> _WhichOneofReturnType__trial | None: ...
     @_typing.overload
@@ -344,6 +378,10 @@ class Stage1Options(_message.Message):
     TOTAL_FIELD_NUMBER: _builtins.int
     MAX_CV_FIELD_NUMBER: _builtins.int
     OUTLIERS_FIELD_NUMBER: _builtins.int
+    TRANSFORM_FIELD_NUMBER: _builtins.int
+    MIN_MEAN_FIELD_NUMBER: _builtins.int
+    MIN_RANGE_FIELD_NUMBER: _builtins.int
+    EXCLUDE_FIELD_NUMBER: _builtins.int
     POOLED_FIELD_NUMBER: _builtins.int
     TRIALS_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
@@ -362,6 +400,10 @@ class Stage1Options(_message.Message):
     max_cv: _builtins.float
     outliers: _builtins.str
     """"flag" | "remove" """
+    transform: _builtins.str
+    min_mean: _builtins.float
+    min_range: _builtins.float
+    exclude: _builtins.str
     @_builtins.property
     def fixed(self) -> Global___TextList: ...
     @_builtins.property
@@ -386,20 +428,30 @@ class Stage1Options(_message.Message):
         total: _builtins.str | None = ...,
         max_cv: _builtins.float | None = ...,
         outliers: _builtins.str | None = ...,
+        transform: _builtins.str | None = ...,
+        min_mean: _builtins.float | None = ...,
+        min_range: _builtins.float | None = ...,
+        exclude: _builtins.str | None = ...,
         pooled: Global___TextList | None = ...,
         trials: Global___TrialOptionsTable | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_exclude", b"_exclude", "_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_min_mean", b"_min_mean", "_min_range", b"_min_range", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_transform", b"_transform", "_trend", b"_trend", "_variance", b"_variance", "exclude", b"exclude", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "min_mean", b"min_mean", "min_range", b"min_range", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "transform", b"transform", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_exclude", b"_exclude", "_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_min_mean", b"_min_mean", "_min_range", b"_min_range", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_transform", b"_transform", "_trend", b"_trend", "_variance", b"_variance", "exclude", b"exclude", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "min_mean", b"min_mean", "min_range", b"min_range", "null_keys", b"null_keys", "outliers", b"outliers", "pooled", b"pooled", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "transform", b"transform", "trend", b"trend", "trials", b"trials", "variance", b"variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__exclude: _TypeAlias = _typing.Literal["exclude"]  # noqa: Y015
+    _WhichOneofArgType__exclude: _TypeAlias = _typing.Literal["_exclude", b"_exclude"]  # noqa: Y015
     _WhichOneofReturnType__family: _TypeAlias = _typing.Literal["family"]  # noqa: Y015
     _WhichOneofArgType__family: _TypeAlias = _typing.Literal["_family", b"_family"]  # noqa: Y015
     _WhichOneofReturnType__genotypes: _TypeAlias = _typing.Literal["genotypes"]  # noqa: Y015
     _WhichOneofArgType__genotypes: _TypeAlias = _typing.Literal["_genotypes", b"_genotypes"]  # noqa: Y015
     _WhichOneofReturnType__max_cv: _TypeAlias = _typing.Literal["max_cv"]  # noqa: Y015
     _WhichOneofArgType__max_cv: _TypeAlias = _typing.Literal["_max_cv", b"_max_cv"]  # noqa: Y015
+    _WhichOneofReturnType__min_mean: _TypeAlias = _typing.Literal["min_mean"]  # noqa: Y015
+    _WhichOneofArgType__min_mean: _TypeAlias = _typing.Literal["_min_mean", b"_min_mean"]  # noqa: Y015
+    _WhichOneofReturnType__min_range: _TypeAlias = _typing.Literal["min_range"]  # noqa: Y015
+    _WhichOneofArgType__min_range: _TypeAlias = _typing.Literal["_min_range", b"_min_range"]  # noqa: Y015
     _WhichOneofReturnType__outliers: _TypeAlias = _typing.Literal["outliers"]  # noqa: Y015
     _WhichOneofArgType__outliers: _TypeAlias = _typing.Literal["_outliers", b"_outliers"]  # noqa: Y015
     _WhichOneofReturnType__residual: _TypeAlias = _typing.Literal["residual"]  # noqa: Y015
@@ -408,16 +460,24 @@ class Stage1Options(_message.Message):
     _WhichOneofArgType__select: _TypeAlias = _typing.Literal["_select", b"_select"]  # noqa: Y015
     _WhichOneofReturnType__total: _TypeAlias = _typing.Literal["total"]  # noqa: Y015
     _WhichOneofArgType__total: _TypeAlias = _typing.Literal["_total", b"_total"]  # noqa: Y015
+    _WhichOneofReturnType__transform: _TypeAlias = _typing.Literal["transform"]  # noqa: Y015
+    _WhichOneofArgType__transform: _TypeAlias = _typing.Literal["_transform", b"_transform"]  # noqa: Y015
     _WhichOneofReturnType__trend: _TypeAlias = _typing.Literal["trend"]  # noqa: Y015
     _WhichOneofArgType__trend: _TypeAlias = _typing.Literal["_trend", b"_trend"]  # noqa: Y015
     _WhichOneofReturnType__variance: _TypeAlias = _typing.Literal["variance"]  # noqa: Y015
     _WhichOneofArgType__variance: _TypeAlias = _typing.Literal["_variance", b"_variance"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__exclude) -> _WhichOneofReturnType__exclude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__family) -> _WhichOneofReturnType__family | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genotypes) -> _WhichOneofReturnType__genotypes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cv) -> _WhichOneofReturnType__max_cv | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_mean) -> _WhichOneofReturnType__min_mean | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_range) -> _WhichOneofReturnType__min_range | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outliers) -> _WhichOneofReturnType__outliers | None: ...
     @_typing.overload
@@ -426,6 +486,8 @@ class Stage1Options(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__select) -> _WhichOneofReturnType__select | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__total) -> _WhichOneofReturnType__total | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__transform) -> _WhichOneofReturnType__transform | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__trend) -> _WhichOneofReturnType__trend | None: ...
     @_typing.overload
@@ -448,6 +510,10 @@ class TrialOptions(_message.Message):
     TOTAL_FIELD_NUMBER: _builtins.int
     MAX_CV_FIELD_NUMBER: _builtins.int
     OUTLIERS_FIELD_NUMBER: _builtins.int
+    TRANSFORM_FIELD_NUMBER: _builtins.int
+    MIN_MEAN_FIELD_NUMBER: _builtins.int
+    MIN_RANGE_FIELD_NUMBER: _builtins.int
+    EXCLUDE_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     genotypes: _builtins.str
     """"auto" | "fixed" | "deregressed" """
@@ -464,6 +530,10 @@ class TrialOptions(_message.Message):
     max_cv: _builtins.float
     outliers: _builtins.str
     """"flag" | "remove" """
+    transform: _builtins.str
+    min_mean: _builtins.float
+    min_range: _builtins.float
+    exclude: _builtins.str
     @_builtins.property
     def fixed(self) -> Global___TextList: ...
     @_builtins.property
@@ -484,18 +554,28 @@ class TrialOptions(_message.Message):
         total: _builtins.str | None = ...,
         max_cv: _builtins.float | None = ...,
         outliers: _builtins.str | None = ...,
+        transform: _builtins.str | None = ...,
+        min_mean: _builtins.float | None = ...,
+        min_range: _builtins.float | None = ...,
+        exclude: _builtins.str | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_exclude", b"_exclude", "_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_min_mean", b"_min_mean", "_min_range", b"_min_range", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_transform", b"_transform", "_trend", b"_trend", "_variance", b"_variance", "exclude", b"exclude", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "min_mean", b"min_mean", "min_range", b"min_range", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "transform", b"transform", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_trend", b"_trend", "_variance", b"_variance", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "null_keys", b"null_keys", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_exclude", b"_exclude", "_family", b"_family", "_genotypes", b"_genotypes", "_max_cv", b"_max_cv", "_min_mean", b"_min_mean", "_min_range", b"_min_range", "_outliers", b"_outliers", "_residual", b"_residual", "_select", b"_select", "_total", b"_total", "_transform", b"_transform", "_trend", b"_trend", "_variance", b"_variance", "exclude", b"exclude", "family", b"family", "fixed", b"fixed", "genotypes", b"genotypes", "max_cv", b"max_cv", "min_mean", b"min_mean", "min_range", b"min_range", "null_keys", b"null_keys", "outliers", b"outliers", "random", b"random", "residual", b"residual", "select", b"select", "total", b"total", "transform", b"transform", "trend", b"trend", "variance", b"variance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__exclude: _TypeAlias = _typing.Literal["exclude"]  # noqa: Y015
+    _WhichOneofArgType__exclude: _TypeAlias = _typing.Literal["_exclude", b"_exclude"]  # noqa: Y015
     _WhichOneofReturnType__family: _TypeAlias = _typing.Literal["family"]  # noqa: Y015
     _WhichOneofArgType__family: _TypeAlias = _typing.Literal["_family", b"_family"]  # noqa: Y015
     _WhichOneofReturnType__genotypes: _TypeAlias = _typing.Literal["genotypes"]  # noqa: Y015
     _WhichOneofArgType__genotypes: _TypeAlias = _typing.Literal["_genotypes", b"_genotypes"]  # noqa: Y015
     _WhichOneofReturnType__max_cv: _TypeAlias = _typing.Literal["max_cv"]  # noqa: Y015
     _WhichOneofArgType__max_cv: _TypeAlias = _typing.Literal["_max_cv", b"_max_cv"]  # noqa: Y015
+    _WhichOneofReturnType__min_mean: _TypeAlias = _typing.Literal["min_mean"]  # noqa: Y015
+    _WhichOneofArgType__min_mean: _TypeAlias = _typing.Literal["_min_mean", b"_min_mean"]  # noqa: Y015
+    _WhichOneofReturnType__min_range: _TypeAlias = _typing.Literal["min_range"]  # noqa: Y015
+    _WhichOneofArgType__min_range: _TypeAlias = _typing.Literal["_min_range", b"_min_range"]  # noqa: Y015
     _WhichOneofReturnType__outliers: _TypeAlias = _typing.Literal["outliers"]  # noqa: Y015
     _WhichOneofArgType__outliers: _TypeAlias = _typing.Literal["_outliers", b"_outliers"]  # noqa: Y015
     _WhichOneofReturnType__residual: _TypeAlias = _typing.Literal["residual"]  # noqa: Y015
@@ -504,16 +584,24 @@ class TrialOptions(_message.Message):
     _WhichOneofArgType__select: _TypeAlias = _typing.Literal["_select", b"_select"]  # noqa: Y015
     _WhichOneofReturnType__total: _TypeAlias = _typing.Literal["total"]  # noqa: Y015
     _WhichOneofArgType__total: _TypeAlias = _typing.Literal["_total", b"_total"]  # noqa: Y015
+    _WhichOneofReturnType__transform: _TypeAlias = _typing.Literal["transform"]  # noqa: Y015
+    _WhichOneofArgType__transform: _TypeAlias = _typing.Literal["_transform", b"_transform"]  # noqa: Y015
     _WhichOneofReturnType__trend: _TypeAlias = _typing.Literal["trend"]  # noqa: Y015
     _WhichOneofArgType__trend: _TypeAlias = _typing.Literal["_trend", b"_trend"]  # noqa: Y015
     _WhichOneofReturnType__variance: _TypeAlias = _typing.Literal["variance"]  # noqa: Y015
     _WhichOneofArgType__variance: _TypeAlias = _typing.Literal["_variance", b"_variance"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__exclude) -> _WhichOneofReturnType__exclude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__family) -> _WhichOneofReturnType__family | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__genotypes) -> _WhichOneofReturnType__genotypes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cv) -> _WhichOneofReturnType__max_cv | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_mean) -> _WhichOneofReturnType__min_mean | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_range) -> _WhichOneofReturnType__min_range | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outliers) -> _WhichOneofReturnType__outliers | None: ...
     @_typing.overload
@@ -522,6 +610,8 @@ class TrialOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__select) -> _WhichOneofReturnType__select | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__total) -> _WhichOneofReturnType__total | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__transform) -> _WhichOneofReturnType__transform | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__trend) -> _WhichOneofReturnType__trend | None: ...
     @_typing.overload
@@ -1010,3 +1100,376 @@ class StrategyTable(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StrategyTable: _TypeAlias = StrategyTable  # noqa: Y015
+
+@_typing.final
+class TraitOptions(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FORMULA_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    DECIMALS_FIELD_NUMBER: _builtins.int
+    BETTER_FIELD_NUMBER: _builtins.int
+    RANGE_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    CLASSES_OF_FIELD_NUMBER: _builtins.int
+    STAGE1_FIELD_NUMBER: _builtins.int
+    STAGE2_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    formula: _builtins.str
+    unit: _builtins.str
+    decimals: _builtins.int
+    better: _builtins.str
+    """"high" | "low" | "neither" """
+    classes_of: _builtins.str
+    """"mean" | "percent_of_controls" """
+    @_builtins.property
+    def range(self) -> Global___NumberList: ...
+    @_builtins.property
+    def classes(self) -> Global___NumberList: ...
+    @_builtins.property
+    def stage1(self) -> Global___Stage1Options: ...
+    @_builtins.property
+    def stage2(self) -> Global___SeriesOptions: ...
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        formula: _builtins.str | None = ...,
+        unit: _builtins.str | None = ...,
+        decimals: _builtins.int | None = ...,
+        better: _builtins.str | None = ...,
+        range: Global___NumberList | None = ...,
+        classes: Global___NumberList | None = ...,
+        classes_of: _builtins.str | None = ...,
+        stage1: Global___Stage1Options | None = ...,
+        stage2: Global___SeriesOptions | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_better", b"_better", "_classes_of", b"_classes_of", "_decimals", b"_decimals", "_formula", b"_formula", "_unit", b"_unit", "better", b"better", "classes", b"classes", "classes_of", b"classes_of", "decimals", b"decimals", "formula", b"formula", "range", b"range", "stage1", b"stage1", "stage2", b"stage2", "unit", b"unit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_better", b"_better", "_classes_of", b"_classes_of", "_decimals", b"_decimals", "_formula", b"_formula", "_unit", b"_unit", "better", b"better", "classes", b"classes", "classes_of", b"classes_of", "decimals", b"decimals", "formula", b"formula", "null_keys", b"null_keys", "range", b"range", "stage1", b"stage1", "stage2", b"stage2", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__better: _TypeAlias = _typing.Literal["better"]  # noqa: Y015
+    _WhichOneofArgType__better: _TypeAlias = _typing.Literal["_better", b"_better"]  # noqa: Y015
+    _WhichOneofReturnType__classes_of: _TypeAlias = _typing.Literal["classes_of"]  # noqa: Y015
+    _WhichOneofArgType__classes_of: _TypeAlias = _typing.Literal["_classes_of", b"_classes_of"]  # noqa: Y015
+    _WhichOneofReturnType__decimals: _TypeAlias = _typing.Literal["decimals"]  # noqa: Y015
+    _WhichOneofArgType__decimals: _TypeAlias = _typing.Literal["_decimals", b"_decimals"]  # noqa: Y015
+    _WhichOneofReturnType__formula: _TypeAlias = _typing.Literal["formula"]  # noqa: Y015
+    _WhichOneofArgType__formula: _TypeAlias = _typing.Literal["_formula", b"_formula"]  # noqa: Y015
+    _WhichOneofReturnType__unit: _TypeAlias = _typing.Literal["unit"]  # noqa: Y015
+    _WhichOneofArgType__unit: _TypeAlias = _typing.Literal["_unit", b"_unit"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__better) -> _WhichOneofReturnType__better | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__classes_of) -> _WhichOneofReturnType__classes_of | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decimals) -> _WhichOneofReturnType__decimals | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__formula) -> _WhichOneofReturnType__formula | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit) -> _WhichOneofReturnType__unit | None: ...
+
+Global___TraitOptions: _TypeAlias = TraitOptions  # noqa: Y015
+
+@_typing.final
+class NumberList(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NumberList: _TypeAlias = NumberList  # noqa: Y015
+
+@_typing.final
+class TraitOptionsTable(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Entry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TraitOptions: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TraitOptions | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___TraitOptionsTable.Entry]: ...
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[Global___TraitOptionsTable.Entry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TraitOptionsTable: _TypeAlias = TraitOptionsTable  # noqa: Y015
+
+@_typing.final
+class TextListTable(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Entry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TextList: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TextList | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___TextListTable.Entry]: ...
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[Global___TextListTable.Entry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TextListTable: _TypeAlias = TextListTable  # noqa: Y015
+
+@_typing.final
+class SetAside(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRIAL_FIELD_NUMBER: _builtins.int
+    GENOTYPE_FIELD_NUMBER: _builtins.int
+    LINE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    TRAIT_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    trial: _builtins.str
+    genotype: _builtins.str
+    line: _builtins.int
+    reason: _builtins.str
+    file: _builtins.str
+    trait: _builtins.str
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        trial: _builtins.str | None = ...,
+        genotype: _builtins.str | None = ...,
+        line: _builtins.int | None = ...,
+        reason: _builtins.str | None = ...,
+        file: _builtins.str | None = ...,
+        trait: _builtins.str | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_file", b"_file", "_genotype", b"_genotype", "_line", b"_line", "_reason", b"_reason", "_trait", b"_trait", "_trial", b"_trial", "file", b"file", "genotype", b"genotype", "line", b"line", "reason", b"reason", "trait", b"trait", "trial", b"trial"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_file", b"_file", "_genotype", b"_genotype", "_line", b"_line", "_reason", b"_reason", "_trait", b"_trait", "_trial", b"_trial", "file", b"file", "genotype", b"genotype", "line", b"line", "null_keys", b"null_keys", "reason", b"reason", "trait", b"trait", "trial", b"trial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__file: _TypeAlias = _typing.Literal["file"]  # noqa: Y015
+    _WhichOneofArgType__file: _TypeAlias = _typing.Literal["_file", b"_file"]  # noqa: Y015
+    _WhichOneofReturnType__genotype: _TypeAlias = _typing.Literal["genotype"]  # noqa: Y015
+    _WhichOneofArgType__genotype: _TypeAlias = _typing.Literal["_genotype", b"_genotype"]  # noqa: Y015
+    _WhichOneofReturnType__line: _TypeAlias = _typing.Literal["line"]  # noqa: Y015
+    _WhichOneofArgType__line: _TypeAlias = _typing.Literal["_line", b"_line"]  # noqa: Y015
+    _WhichOneofReturnType__reason: _TypeAlias = _typing.Literal["reason"]  # noqa: Y015
+    _WhichOneofArgType__reason: _TypeAlias = _typing.Literal["_reason", b"_reason"]  # noqa: Y015
+    _WhichOneofReturnType__trait: _TypeAlias = _typing.Literal["trait"]  # noqa: Y015
+    _WhichOneofArgType__trait: _TypeAlias = _typing.Literal["_trait", b"_trait"]  # noqa: Y015
+    _WhichOneofReturnType__trial: _TypeAlias = _typing.Literal["trial"]  # noqa: Y015
+    _WhichOneofArgType__trial: _TypeAlias = _typing.Literal["_trial", b"_trial"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__file) -> _WhichOneofReturnType__file | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__genotype) -> _WhichOneofReturnType__genotype | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__line) -> _WhichOneofReturnType__line | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reason) -> _WhichOneofReturnType__reason | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__trait) -> _WhichOneofReturnType__trait | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__trial) -> _WhichOneofReturnType__trial | None: ...
+
+Global___SetAside: _TypeAlias = SetAside  # noqa: Y015
+
+@_typing.final
+class SetAsideList(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedCompositeFieldContainer[Global___SetAside]: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[Global___SetAside] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAsideList: _TypeAlias = SetAsideList  # noqa: Y015
+
+@_typing.final
+class Rule(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TRAIT_FIELD_NUMBER: _builtins.int
+    OF_FIELD_NUMBER: _builtins.int
+    AT_LEAST_FIELD_NUMBER: _builtins.int
+    AT_MOST_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    TREATMENT_FIELD_NUMBER: _builtins.int
+    MIN_YEARS_FIELD_NUMBER: _builtins.int
+    MIN_TRIALS_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    trait: _builtins.str
+    of: _builtins.str
+    """"percent_of_controls" | "difference" | "mean" """
+    at_least: _builtins.float
+    at_most: _builtins.float
+    zone: _builtins.str
+    treatment: _builtins.str
+    min_years: _builtins.int
+    min_trials: _builtins.int
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str | None = ...,
+        trait: _builtins.str | None = ...,
+        of: _builtins.str | None = ...,
+        at_least: _builtins.float | None = ...,
+        at_most: _builtins.float | None = ...,
+        zone: _builtins.str | None = ...,
+        treatment: _builtins.str | None = ...,
+        min_years: _builtins.int | None = ...,
+        min_trials: _builtins.int | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_at_least", b"_at_least", "_at_most", b"_at_most", "_min_trials", b"_min_trials", "_min_years", b"_min_years", "_name", b"_name", "_of", b"_of", "_trait", b"_trait", "_treatment", b"_treatment", "_zone", b"_zone", "at_least", b"at_least", "at_most", b"at_most", "min_trials", b"min_trials", "min_years", b"min_years", "name", b"name", "of", b"of", "trait", b"trait", "treatment", b"treatment", "zone", b"zone"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at_least", b"_at_least", "_at_most", b"_at_most", "_min_trials", b"_min_trials", "_min_years", b"_min_years", "_name", b"_name", "_of", b"_of", "_trait", b"_trait", "_treatment", b"_treatment", "_zone", b"_zone", "at_least", b"at_least", "at_most", b"at_most", "min_trials", b"min_trials", "min_years", b"min_years", "name", b"name", "null_keys", b"null_keys", "of", b"of", "trait", b"trait", "treatment", b"treatment", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__at_least: _TypeAlias = _typing.Literal["at_least"]  # noqa: Y015
+    _WhichOneofArgType__at_least: _TypeAlias = _typing.Literal["_at_least", b"_at_least"]  # noqa: Y015
+    _WhichOneofReturnType__at_most: _TypeAlias = _typing.Literal["at_most"]  # noqa: Y015
+    _WhichOneofArgType__at_most: _TypeAlias = _typing.Literal["_at_most", b"_at_most"]  # noqa: Y015
+    _WhichOneofReturnType__min_trials: _TypeAlias = _typing.Literal["min_trials"]  # noqa: Y015
+    _WhichOneofArgType__min_trials: _TypeAlias = _typing.Literal["_min_trials", b"_min_trials"]  # noqa: Y015
+    _WhichOneofReturnType__min_years: _TypeAlias = _typing.Literal["min_years"]  # noqa: Y015
+    _WhichOneofArgType__min_years: _TypeAlias = _typing.Literal["_min_years", b"_min_years"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    _WhichOneofReturnType__of: _TypeAlias = _typing.Literal["of"]  # noqa: Y015
+    _WhichOneofArgType__of: _TypeAlias = _typing.Literal["_of", b"_of"]  # noqa: Y015
+    _WhichOneofReturnType__trait: _TypeAlias = _typing.Literal["trait"]  # noqa: Y015
+    _WhichOneofArgType__trait: _TypeAlias = _typing.Literal["_trait", b"_trait"]  # noqa: Y015
+    _WhichOneofReturnType__treatment: _TypeAlias = _typing.Literal["treatment"]  # noqa: Y015
+    _WhichOneofArgType__treatment: _TypeAlias = _typing.Literal["_treatment", b"_treatment"]  # noqa: Y015
+    _WhichOneofReturnType__zone: _TypeAlias = _typing.Literal["zone"]  # noqa: Y015
+    _WhichOneofArgType__zone: _TypeAlias = _typing.Literal["_zone", b"_zone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__at_least) -> _WhichOneofReturnType__at_least | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__at_most) -> _WhichOneofReturnType__at_most | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_trials) -> _WhichOneofReturnType__min_trials | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_years) -> _WhichOneofReturnType__min_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__of) -> _WhichOneofReturnType__of | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__trait) -> _WhichOneofReturnType__trait | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__treatment) -> _WhichOneofReturnType__treatment | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__zone) -> _WhichOneofReturnType__zone | None: ...
+
+Global___Rule: _TypeAlias = Rule  # noqa: Y015
+
+@_typing.final
+class RuleList(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rule]: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[Global___Rule] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RuleList: _TypeAlias = RuleList  # noqa: Y015
+
+@_typing.final
+class InfluenceOptions(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InfluenceOptions: _TypeAlias = InfluenceOptions  # noqa: Y015

@@ -7,31 +7,33 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from stook import __version__
+from stook.analyses.choices import find_controls, select_years
 from stook.analyses.diagnosis.tasks.after_fits import Reported
 from stook.analyses.diagnosis.tasks.before_fits import diagnose_file, diagnose_trait
 from stook.analyses.genomics.planning import check_genomics
-from stook.analyses.plan import Plan, file_names, in_role_names, term_columns
+from stook.analyses.plan import Plan, description, file_names, for_trait, in_role_names
 from stook.analyses.publication.tasks.gather import add_gathering
 from stook.analyses.publication.tasks.report import add_report
 from stook.analyses.registry import ANALYSES, RESULTS_FORMAT
 from stook.analyses.series.tasks.planning import strategy_plans, with_series_defaults
 from stook.analyses.series.tasks.stages import SeriesTasks, add_series
-from stook.analyses.subjects import find_controls, reported_genotypes, select_years, split
+from stook.analyses.set_aside import set_aside_notes
+from stook.analyses.subjects import reported_genotypes, split
+from stook.analyses.traits.reading import read_traits
+from stook.analyses.traits.values import check_values
 from stook.analyses.trial.tasks.fits import add_stage1
 from stook.analyses.trial.tasks.planning import check_stage1
 from stook.pipeline.graph import Graph, Job
 from stook.pipeline.store import Store
 from stook.readers.markers import sidecars
-from stook.readers.plots import InputFile, Plots, Request
-from stook.readers.read import read_plots
+from stook.readers.plots import InputFile, Plots
 
 Source: TypeAlias = InputFile | pa.Table
 
 
 def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:
     """Return the plots, and the plan in role names with the data's traits and controls."""
-    further_columns = (*term_columns(plan), *plan.by)
-    plots = read_plots(sources, Request(plan.columns, plan.input, plan.traits, further_columns))
+    plots, plan = read_traits(sources, plan)
     role_of_header = {
         header: role
         for role, header in plots.columns.items()
@@ -74,16 +76,14 @@ def expand_plots(
     plots: Plots, plan: Plan, files: Mapping[str, InputFile], store: Store, *, tables_only: bool
 ) -> Job:
     """Do the rest of `expand` with what `read_for_plan` gave."""
-    check_stage1(plots, plan)
-    if plan.cv is not None:
-        for strategy in strategy_plans(plan).values():
-            check_stage1(plots, strategy)
+    _check_stage1(plots, plan)
+    set_aside = list(set_aside_notes(plots.table, plan.set_aside))
     table, year_notes = select_years(plots.table, plan)
     subjects = list(split(table, plots.traits, plan))
     in_file = diagnose_file(table, plots.traits)
 
     graph = Graph(store)
-    graph.publish_notes([*plots.notes, *year_notes, *in_file.notes], {})
+    graph.publish_notes([*plots.notes, *year_notes, *set_aside, *in_file.notes], {})
     markers = None
     if plan.markers is None:
         check_genomics(plan)
@@ -95,13 +95,15 @@ def expand_plots(
     relationships = markers.for_terms if markers else None
 
     for subject in subjects:
-        findings = diagnose_trait(subject, plan.stage1, in_file.never_harvested)
+        of_trait = for_trait(plan, subject.labels["trait"])
+        check_values(subject, of_trait.stage1)
+        findings = diagnose_trait(subject, of_trait.stage1, in_file.never_harvested)
         graph.publish_notes(findings.notes, subject.labels)
         trials = add_stage1(
-            graph, subject, plan.stage1, relationships, alpha=plan.alpha, findings=findings
+            graph, subject, of_trait.stage1, relationships, alpha=plan.alpha, findings=findings
         )
         reported = Reported(findings.suspects, findings.other_scale)
-        series = SeriesTasks(subject, plan, trials, reported, markers)
+        series = SeriesTasks(subject, of_trait, trials, reported, markers)
         add_series(graph, series)
         for analysis in ANALYSES:
             analysis.add_tasks(graph, series)
@@ -117,3 +119,13 @@ def expand_plots(
     if not tables_only:
         outputs.append(add_report(graph, results, manifest).key)
     return Job(tuple(graph.tasks.values()), tuple(sorted(graph.inputs)), tuple(outputs), manifest)
+
+
+def _check_stage1(plots: Plots, plan: Plan) -> None:
+    """Refuse a stage 1 that cannot apply: the plan's, a trait's or a strategy's."""
+    with_own_keys = [trait for trait in plots.traits if description(plan, trait).stage1]
+    for of_trait in (plan, *(for_trait(plan, trait) for trait in with_own_keys)):
+        check_stage1(plots, of_trait)
+        if plan.cv is not None:
+            for strategy in strategy_plans(of_trait).values():
+                check_stage1(plots, strategy)

@@ -1,21 +1,28 @@
 """The plan: frozen data that says what to analyse and how."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, model_validator
 
 from stook._errors import InputError
-from stook._options import IsFile, IsTerm, Options, marked
+from stook._options import IsFile, IsTerm, Options, marked, only_set_keys, overlaid
+from stook.analyses.decisions.options import Rule
 from stook.analyses.genomics.options import GwasOptions, PredictionOptions
+from stook.analyses.influence.options import InfluenceOptions
 from stook.analyses.series.options import SeriesOptions
+from stook.analyses.set_aside import SetAside
 from stook.analyses.stability.options import StabilityOptions
+from stook.analyses.traits.options import TraitOptions
 from stook.analyses.trend.options import TrendOptions
 from stook.analyses.trial.options import Stage1Options
 from stook.analyses.validation.options import CvOptions
 from stook.model.terms import Term, parse_term
 from stook.readers.markers.options import MarkerOptions
 from stook.readers.options import ColumnOptions, InputOptions
+
+_Described = Annotated[dict[str, TraitOptions], PlainSerializer(only_set_keys)]
+_Controls = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
 class Plan(Options):
@@ -29,6 +36,7 @@ class Plan(Options):
     by: tuple[str, ...] = ()
     method: Literal["stage-wise", "single-stage"] = "stage-wise"
     seed: int = Field(1, ge=0, lt=2**31)
+    reference_treatment: str | None = None
     columns: ColumnOptions = Field(default_factory=ColumnOptions)
     input: InputOptions = Field(default_factory=InputOptions)
     stage1: Stage1Options = Field(default_factory=Stage1Options)
@@ -40,6 +48,11 @@ class Plan(Options):
     stability: StabilityOptions | None = None
     trend: TrendOptions | None = None
     cv: CvOptions | None = None
+    trait: _Described = Field(default_factory=dict)
+    controls_by_year: dict[str, _Controls] = Field(default_factory=dict)
+    set_aside: tuple[SetAside, ...] = Field((), max_length=1000)
+    rules: tuple[Rule, ...] | None = Field(None, min_length=1, max_length=200)
+    influence: InfluenceOptions | None = None
 
     @model_validator(mode="after")
     def _one_choice_of_years(self) -> "Plan":
@@ -48,6 +61,22 @@ class Plan(Options):
                 "Give 'years' or 'last_years', not both.", "BAD_PLAN", key="last_years"
             )
         return self
+
+
+def description(plan: Plan, trait: str) -> TraitOptions:
+    """Return what the plan says of a trait."""
+    return plan.trait.get(trait) or TraitOptions()
+
+
+def for_trait(plan: Plan, trait: str) -> Plan:
+    """Return the plan with a trait's own keys of stages 1 and 2 laid over it."""
+    described = description(plan, trait)
+    changes: dict[str, Options] = {}
+    if described.stage1 is not None:
+        changes["stage1"] = overlaid(plan.stage1, described.stage1)
+    if described.stage2 is not None:
+        changes["stage2"] = overlaid(plan.stage2, described.stage2)
+    return plan.model_copy(update=changes)
 
 
 _AnyOptions = TypeVar("_AnyOptions", bound=Options)

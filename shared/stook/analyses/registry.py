@@ -63,6 +63,7 @@ class Analysis:
 
 ANALYSES = (
     Analysis("series"),
+    Analysis("traits", plan_key="trait"),
     Analysis("stability", plan_key="stability", tab=SERIES_TAB),
     Analysis("trend", plan_key="trend", tab=SERIES_TAB),
     Analysis("validation", plan_key="cv", tab=SERIES_TAB),

@@ -107,7 +107,8 @@ def read_folder(folder: Path) -> tuple[dict[str, pa.Table], dict[str, bytes], di
         labels = dict.fromkeys(["trait", *manifest["plan"]["by"]], pa.string())
         tables = {}
         for name, declared in TABLES.items():
-            types = labels | dict(declared.columns)
+            # A `by` column keeps its place and its type where it has taken over a column's name.
+            types = labels | dict(declared.columns) | labels
             if declared.file_name in listed:
                 tables[name] = _read_table(folder / declared.file_name, types)
             else:

@@ -71,6 +71,9 @@ class ResultTable:
     """Whether it gets its file even without rows."""
     arrow_only: bool = False
     """Whether its file is Arrow and not CSV, as it holds a matrix."""
+    is_of_season: bool = False
+    """Whether only treatments, descriptions or decisions fill it. While it has no rows, a `by`
+    column may have the name of one of its own."""
 
     @cached_property
     def schema(self) -> pa.Schema:

@@ -14,6 +14,7 @@ from stook.readers.column import Column, count_groups, groups
 from stook.readers.column_effects import Layout, Split, split_by
 from stook.readers.entry_numbers import check_entry_numbers
 from stook.readers.numbers import MISSING
+from stook.readers.plots import TREATMENT
 from stook.readers.records import Records
 from stook.readers.several_values import ADVICE
 from stook.readers.sheet import in_toml
@@ -94,7 +95,14 @@ def _layout(plots: Records) -> Layout:
         columns = [plots.labels[role] for role in ("trial", *roles) if role in plots.labels]
         return groups(columns, len(plots))[0].astype(np.intp)
 
-    return Layout(within_trials(), within_trials("genotype"), within_trials("rep", "block"))
+    if not _has_treatment(plots):
+        return Layout(within_trials(), within_trials("genotype"), within_trials("rep", "block"))
+    entry = within_trials("genotype", TREATMENT)
+    return Layout(within_trials(), entry, within_trials("rep", "block", TREATMENT))
+
+
+def _has_treatment(plots: Records) -> bool:
+    return any(TREATMENT in part.roles.headers for part in plots.parts)
 
 
 def _split(plots: Records, layout: Layout, column: _Unused) -> Split | None:
@@ -222,8 +230,11 @@ def _meanings(plots: Records, column: _Unused) -> str:
         roles += [role for role in ("row", "column") if role not in plots.labels]
     role, *others = roles
     alternatives = f" (or {', '.join(others)})" if others else ""
+    as_treatment = ""
+    if not _has_treatment(plots):
+        as_treatment = f"[columns] treatment = {name} for each genotype's response to it; "
     return (
-        f"Say in the plan what it is: by = [{name}] for a list at each level; "
+        f"Say in the plan what it is: {as_treatment}by = [{name}] for a list at each level; "
         f"[stage1] fixed = [{in_toml(in_term(column.header))}] for one list adjusted for it; "
         f"[columns] {role} = {name}{alternatives} if that is its role; "
         f"or [input] ignore = [{name}] to pool."

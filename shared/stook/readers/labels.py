@@ -101,7 +101,7 @@ def _without_missing_marks(
 
 def _could_be_label(mark: str, role: str | None, column: Column) -> bool:
     """Return whether a mark could be a name such as NA, or a level such as `-` among words."""
-    if role is None:
+    if role is None or role == "treatment":
         return mark != "" and not column.matches(r"[\d.,]+").any()
     return role in NAMED_ROLES and mark.isalpha()
 

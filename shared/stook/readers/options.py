@@ -25,6 +25,7 @@ class ColumnOptions(Options):
     entry_type: str | None = None
     exclude: str | None = None
     se: str | None = None
+    treatment: str | None = None
 
     def by_role(self) -> dict[str, str]:
         """Return the header of each role for which the plan names one."""

@@ -24,6 +24,7 @@ from stook.readers.role_candidates import find_candidates
 from stook.readers.roles import Roles, assign_roles
 from stook.readers.rows import plot_rows
 from stook.readers.sheet import Sheet, quoted
+from stook.readers.treatments import with_treatment
 from stook.readers.values import read_values
 
 _FIRST_OF_SEVERAL = r"(?s)^[|\s]*([^|]*?)\s*(\|.*)?$"
@@ -103,19 +104,27 @@ def _has_several_in_a_cell(column: Column) -> bool:
 def make_parts(sheets: Sequence[Sheet], request: Request, notes: list[Note]) -> list[Part]:
     """Return the sheets that have plots, each with its roles."""
     _check_planned_columns(sheets, request)
-    parts = []
+    with_plots = []
+    roles = []
     empty_sheet_errors = []
     for sheet in sheets:
         try:
-            parts.append(_part(sheet, request, notes))
+            kept = _without(sheet, request.input.ignore)
+            kept = plot_rows(kept, find_candidates(kept, request), notes)
         except InputError as error:
             if error.reason != "NO_DATA":
                 raise
             empty_sheet_errors.append(error)
             notes.append(Note("warning", "no_plots", error.message))
-    if not parts:
+        else:
+            with_plots.append(kept)
+            roles.append(assign_roles(kept, request, notes))
+    if not with_plots:
         raise empty_sheet_errors[0]
-    return parts
+
+    roles = with_treatment(with_plots, roles, request, notes)
+    pairs = zip(with_plots, roles, strict=True)
+    return [_part(sheet, of_sheet, request, notes) for sheet, of_sheet in pairs]
 
 
 def no_such_column(name: str, purpose: str, known: Sequence[str]) -> InputError:
@@ -145,10 +154,7 @@ def _has_cell(sheet: Sheet, text: str) -> bool:
     return any(column.is_in([text]).any() for column in sheet.columns.values())
 
 
-def _part(sheet: Sheet, request: Request, notes: list[Note]) -> Part:
-    sheet = _without(sheet, request.input.ignore)
-    sheet = plot_rows(sheet, find_candidates(sheet, request), notes)
-    roles = assign_roles(sheet, request, notes)
+def _part(sheet: Sheet, roles: Roles, request: Request, notes: list[Note]) -> Part:
     sheet = widened(sheet, _identifying_headers(sheet, roles, request), notes)
     # The traits of the long form have become columns, and some may be ignored too.
     sheet = _without(sheet, request.input.ignore)

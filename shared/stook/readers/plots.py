@@ -9,7 +9,9 @@ from stook._notes import Note
 from stook.readers.options import ColumnOptions, InputOptions
 
 LABEL_ROLES = ("genotype", "trial", "site", "year", "zone", "rep", "block", "row", "column", "plot")
-ROLES = (*LABEL_ROLES, "entry_type", "exclude", "se")
+TREATMENT = "treatment"
+"""The one role whose name a column may have without having the role."""
+ROLES = (*LABEL_ROLES, "entry_type", "exclude", "se", TREATMENT)
 FILE = "_file"
 LINE = "_line"
 
@@ -34,6 +36,15 @@ class Request:
 
     A column that is named here is not taken as a trait by default.
     """
+    numbers: tuple[str, ...] = ()
+    """Columns to read as numbers whether or not they are traits, such as those of a formula."""
+    mentioned: tuple[str, ...] = ()
+    """Further names of traits, which must be in the files, but need not be read."""
+
+    @property
+    def named_traits(self) -> tuple[str, ...]:
+        """The names that the plan gives to columns of measurements."""
+        return (*(self.traits or ()), *self.numbers, *self.mentioned)
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,8 @@ class Plots:
       zone.
     - `entry_type` ("test", "control" or "filler"), `exclude` (bool) and `se` (float), if the files
       have them.
-    - A float column for each of `traits`, null if missing.
+    - `treatment` (text), if `columns` has that role.
+    - A float column for each of `traits` and of the request's `numbers`, null if missing.
     - The further columns that the plan uses, under their own names, as text (numbers with a
       decimal point).
     - `FILE` (text) and `LINE` (integer): where the plot stands.
@@ -62,3 +74,5 @@ class Plots:
     """The SHA-256 of each input, by its name."""
     forms: dict[str, str] = field(default_factory=dict)
     """How each file or sheet was read, in words, by its name in `FILE`."""
+    names: dict[str, str] = field(default_factory=dict)
+    """For each of the request's `named_traits`, the trait's name in the table and the results."""

@@ -36,17 +36,19 @@ def read_plots(sources: Sequence[InputFile | pa.Table], request: Request) -> Plo
 
     variables = find_variables(parts)
     role_headers, used = _used_columns(request.used, parts, variables)
-    unused = [variable for variable in variables if variable not in used.values()]
+    named = named_traits(request.named_traits, parts, variables)
+    numbers = [named[name] for name in request.numbers]
+    unused = [variable for variable in variables if variable not in (*used.values(), *numbers)]
     if request.traits is None:
-        traits = default_traits(parts, unused, notes)
+        traits = default_traits(parts, unused, notes, has_others=bool(numbers))
     else:
-        traits = named_traits(request.traits, parts, variables)
+        traits = _distinct([named[name] for name in request.traits])
         _note_unused([variable for variable in unused if variable not in traits], notes)
     _note_renamed_traits(traits, notes)
-    trait_names = {trait.name for trait in traits}
-    further = {name: variable for name, variable in used.items() if name not in trait_names}
-
-    records = gather(parts, traits, further, notes)
+    measured = _distinct([*traits, *numbers])
+    measured_names = {variable.name for variable in measured}
+    further = {name: variable for name, variable in used.items() if name not in measured_names}
+    records = gather(parts, measured, further, notes)
     records = _fully_labelled(records, request, notes)
     records = one_value_each(records, request.input.repeats, notes)
     records = on_plots(records, notes)
@@ -57,12 +59,17 @@ def read_plots(sources: Sequence[InputFile | pa.Table], request: Request) -> Plo
     records = once_each(records, notes)
     return Plots(
         table=_table(records),
-        traits=tuple(records.values),
+        traits=tuple(trait.name for trait in traits),
         columns=role_headers,
         notes=tuple(dict.fromkeys(notes)),
         hashes=hashes,
         forms={part.sheet.name: part.sheet.form for part in parts},
+        names={name: variable.name for name, variable in named.items()},
     )
+
+
+def _distinct(variables: Sequence[Variable]) -> list[Variable]:
+    return list({variable.name: variable for variable in variables}.values())
 
 
 def _used_columns(
@@ -106,7 +113,7 @@ def _fully_labelled(records: Records, request: Request, notes: list[Note]) -> Re
     if "year" in records.labels:
         records = records.relabelled(year=one_spelling_of_seasons(records.labels["year"], notes))
     records = with_genotypes(records, notes)
-    for role in ("genotype", "trial", "site", "zone", "year", "rep", "block"):
+    for role in ("genotype", "trial", "site", "zone", "year", "rep", "block", "treatment"):
         if role in records.labels:
             _note_look_alikes(records, role, notes)
     records = with_trials(records, request.used, notes)
@@ -116,7 +123,8 @@ def _fully_labelled(records: Records, request: Request, notes: list[Note]) -> Re
 def _unexplained(unused: Sequence[Variable], records: Records, request: Request) -> list[Variable]:
     """Return the columns that might structure the plots without the model knowing."""
     # A default trait may really be a year or a rate of fertiliser, unless it is the only one.
-    sure_traits = records.traits if request.traits or len(records.traits) == 1 else []
+    are_sure = request.traits is not None or len(records.traits) == 1
+    sure_traits = records.traits if are_sure else []
     return [
         variable
         for variable in unused

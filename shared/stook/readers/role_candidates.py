@@ -44,7 +44,7 @@ Candidates = dict[str, list[Candidate]]
 def find_candidates(sheet: Sheet, request: Request) -> Candidates:
     """Return what the plan, the file's own description and the headers say."""
     candidates: Candidates = {}
-    taken = {find(trait, sheet.columns) for trait in request.traits or ()}
+    taken = {find(trait, sheet.columns) for trait in request.named_traits}
     for role, name in request.columns.by_role().items():
         if header := find(name, sheet.columns):
             candidates[role] = [Candidate(header, PLANNED)]

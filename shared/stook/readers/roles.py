@@ -137,7 +137,7 @@ def _roles_by_cells(
     sheet: Sheet, request: Request, headers: Mapping[str, str], notes: list[Note]
 ) -> dict[str, str]:
     """Return the header of each role that no header claimed, but that a column's cells show."""
-    asked_for = {find(name, sheet.columns) for name in (*(request.traits or ()), *request.used)}
+    asked_for = {find(name, sheet.columns) for name in (*request.named_traits, *request.used)}
     taken = {*headers.values(), *asked_for, *(sheet.measured or ())}
     free = [header for header in sheet.columns if header not in taken]
     added: dict[str, str] = {}
@@ -162,7 +162,7 @@ def _roles_by_cells(
 
 
 def _no_genotype_error(sheet: Sheet, request: Request) -> InputError:
-    for trait in request.traits or ():
+    for trait in request.named_traits:
         if find(trait, sheet.columns) and role_of(trait) == "genotype":
             message = f"'{trait}' is the column of genotypes, and cannot be a trait."
             return InputError(message, "BAD_PLAN", key="traits")

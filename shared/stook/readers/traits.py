@@ -31,15 +31,15 @@ class _NoTrait(Enum):
 
 def named_traits(
     names: Sequence[str], parts: Sequence[Part], variables: Sequence[Variable]
-) -> list[Variable]:
-    """Return the traits that the plan names."""
+) -> dict[str, Variable]:
+    """Return the trait that each of the plan's names means."""
     traits: dict[str, Variable] = {}
     for name in names:
         trait = lookup(name, variables)
         if trait is None:
             raise _unknown_trait_error(name, parts, variables)
-        traits[trait.name] = trait
-    return list(traits.values())
+        traits[name] = trait
+    return traits
 
 
 def _unknown_trait_error(
@@ -56,16 +56,16 @@ def _unknown_trait_error(
 
 
 def default_traits(
-    parts: Sequence[Part], variables: Sequence[Variable], notes: list[Note]
+    parts: Sequence[Part], variables: Sequence[Variable], notes: list[Note], has_others: bool
 ) -> list[Variable]:
     """Return the columns of numbers that look like measurements, with a note on the others.
 
     A column is one of numbers if at least half its cells are, so a stray word stops the run and
-    does not hide a trait.
+    does not hide a trait. There may be none only if the plan `has_others` of its own.
     """
     causes = {variable.name: _why_no_trait(variable, parts) for variable in variables}
     empty = {variable.name for variable in variables if not sum(_counts(variable, parts))}
-    if all(cause or name in empty for name, cause in causes.items()):
+    if not has_others and all(cause or name in empty for name, cause in causes.items()):
         # Better a doubtful trait than none: the fits will say what is wrong with it.
         for name, cause in causes.items():
             if cause in (_NoTrait.OF_GENOTYPES, _NoTrait.OF_TRIALS):
@@ -78,7 +78,7 @@ def default_traits(
             passed_over[cause].append(variable.header)
         else:
             traits.append(variable)
-    if all(trait.name in empty for trait in traits):
+    if not has_others and all(trait.name in empty for trait in traits):
         raise _no_trait_error(passed_over, empty)
     _note_passed_over(passed_over, notes)
     return sorted(traits, key=lambda trait: trait.name in empty)

@@ -8,6 +8,7 @@ from stook._arrays import Bools
 from stook._errors import InputError
 from stook._notes import Note, listing
 from stook.readers.column import first_rows, groups
+from stook.readers.plots import TREATMENT
 from stook.readers.records import Records
 from stook.readers.sheet import in_toml
 from stook.readers.trial_names import trial_labels
@@ -45,6 +46,8 @@ def with_trials(records: Records, used: Collection[str], notes: list[Note]) -> R
             records = _without_blanks(records, role, notes)
     if "zone" in records.labels:
         records = _with_zones(records, notes)
+    if any(TREATMENT in part.roles.headers for part in records.parts):
+        records = _without_blanks(records, TREATMENT, notes)
     return records.relabelled(trial=trial_labels(records, used, notes))
 
 

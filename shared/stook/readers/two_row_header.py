@@ -100,7 +100,7 @@ def whole_header(
 
 
 def _planned_names(request: Request) -> set[str]:
-    names = [*(request.traits or ()), *request.used, *request.input.ignore]
+    names = [*request.named_traits, *request.used, *request.input.ignore]
     names += [header for header in request.columns.by_role().values() if header]
     return set(map(folded, names))
 

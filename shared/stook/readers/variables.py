@@ -7,7 +7,7 @@ from stook._errors import InputError
 from stook.readers.breedbase import without_ontology_id
 from stook.readers.names import folded
 from stook.readers.part import Part
-from stook.readers.plots import ROLES
+from stook.readers.plots import ROLES, TREATMENT
 from stook.readers.sheet import quoted
 
 
@@ -44,7 +44,8 @@ def find_variables(parts: Sequence[Part]) -> list[Variable]:
     """Return the columns without a role. Across sheets, headers that fold alike are one."""
     matched = _matched_headers(parts)
     first_headers = [next(iter(headers.values())) for headers in matched]
-    names = _result_names(first_headers)
+    has_treatment = any(TREATMENT in part.roles.headers for part in parts)
+    names = _result_names(first_headers, taken=[TREATMENT] if has_treatment else [])
     return [Variable(name, headers) for name, headers in zip(names, matched, strict=True)]
 
 
@@ -61,21 +62,21 @@ def _matched_headers(parts: Sequence[Part]) -> list[dict[int, str]]:
     return list(matched.values())
 
 
-def _result_names(headers: Sequence[str]) -> list[str]:
+def _result_names(headers: Sequence[str], taken: Sequence[str]) -> list[str]:
     """Return a distinct name for each header, with `trait ` before one that is not free."""
     short_names = [without_ontology_id(header) for header in headers]
     names: list[str] = []
     for header, short_name in zip(headers, short_names, strict=True):
         name = header if short_names.count(short_name) > 1 else short_name
-        while is_reserved(name) or name in names or (name != header and name in headers):
+        while is_reserved(name) or name in (*taken, *names) or (name != header and name in headers):
             name = f"trait {name}"
         names.append(name)
     return names
 
 
 def is_reserved(name: str) -> bool:
-    """Return whether the plots table keeps a name for its own columns."""
-    return name in ROLES or name.startswith("_")
+    """Return whether the plots table always keeps a name for its own columns."""
+    return (name in ROLES and name != TREATMENT) or name.startswith("_")
 
 
 def lookup(name: str, variables: Sequence[Variable]) -> Variable | None:

@@ -17,6 +17,7 @@ _WRONG_MODEL = (
     "no_genetic_variance",
     "these_sites_only",
     "selection_bias",
+    "mean_out_of_range",
 )
 _DOUBTFUL_WEIGHTS = ("extreme_cv", "few_error_degrees")
 _GRAVEST_FIRST = (
@@ -38,6 +39,7 @@ _BESIDE_THE_LIST = frozenset(
         "fold_failed",
         "no_cross_validation",
         "no_genomic_variance",
+        "no_influence",
         "no_scan",
         "no_shukla_reml",
         "no_stability",

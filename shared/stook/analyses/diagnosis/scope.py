@@ -8,8 +8,9 @@ from stook._arrays import Floats, Ints
 from stook._notes import Note
 from stook.analyses.series.data import GENOTYPE, SITE, TRIAL, YEAR, Series, crossed, levels
 from stook.analyses.series.fit import SeriesFit
+from stook.analyses.series.listing import Listing
 from stook.analyses.series.targets import averaged_over
-from stook.analyses.series.variety_list import Listing
+from stook.analyses.treatment import within_treatments
 from stook.model.codes import combine, determines, group_means, representatives
 from stook.model.terms import Term
 
@@ -92,7 +93,7 @@ def selection_bias(series: Series, fit: SeriesFit) -> Iterator[Note]:
     frame = series.frame
     if fit.terms.genotypes != "fixed" or levels(frame, YEAR) < 2:
         return
-    trial = frame.factor(TRIAL).codes
+    trial = within_treatments(frame, TRIAL)
     above_trial_mean = series.y - group_means(trial, series.y)[trial]
     cell, cells = crossed(frame, [GENOTYPE, YEAR])
     first = representatives(cell, cells)

@@ -15,7 +15,7 @@ from stook.pipeline.tables import FLAG, NUMBER, TEXT, ResultTable
 MEAN_RESIDUALS = ResultTable(
     "mean_residuals",
     "Stage 2's residuals, for `trial_means`",
-    {"trial": TEXT, "genotype": TEXT, "studentised": NUMBER, "outlier": FLAG},
+    {"trial": TEXT, "genotype": TEXT, "treatment": TEXT, "studentised": NUMBER, "outlier": FLAG},
 )
 TRIAL_AGREEMENTS = ResultTable(
     "trial_agreements",
@@ -32,7 +32,7 @@ def with_diagnosis(gathered: Mapping[str, pa.Table], labels: Sequence[str]) -> d
     residuals = tables.pop(MEAN_RESIDUALS.name)
     agreements = tables.pop(TRIAL_AGREEMENTS.name)
     trial_keys = list(dict.fromkeys([*labels, "trial"]))
-    mean_keys = [*trial_keys, "genotype"]
+    mean_keys = list(dict.fromkeys([*trial_keys, "genotype", "treatment"]))
     tables[TRIAL_MEANS.name] = _filled(tables[TRIAL_MEANS.name], residuals, mean_keys)
     trials = _filled(tables[TRIALS.name], agreements, trial_keys)
     tables[TRIALS.name], tables[NOTES.name] = _with_doubts(trials, tables[NOTES.name], trial_keys)

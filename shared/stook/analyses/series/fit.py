@@ -1,9 +1,11 @@
 """Fitting a series: stage 2, stage 3 or the single stage."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from math import inf
+
+import numpy as np
 
 from stook._notes import Note
 from stook.analyses.series.data import Series
@@ -11,6 +13,7 @@ from stook.analyses.series.options import SeriesOptions
 from stook.analyses.series.single_stage import Fields, plot_model
 from stook.analyses.series.terms import Terms, choose_terms
 from stook.analyses.series.weights import error_covariance
+from stook.analyses.treatment import treatment_of
 from stook.model.model import Known, Model, RandomTerm
 from stook.model.statement import Statement, as_sum
 from stook.model.structures.relationship import Relationship
@@ -24,6 +27,7 @@ class SeriesFit:
     """A fit of a series, with the model that it came from."""
 
     fitted: Fitted
+    model: Model
     terms: Terms
     statement: Statement
     most_df: float
@@ -51,7 +55,7 @@ def fit_means(
     statement = replace(_statement(terms), weights=options.weights)
     known = [
         Known(omega.rows, error_covariance(omega.covariance, options.weights))
-        for omega in series.omegas
+        for omega in _weighted_together(series, options.weights)
     ]
     residual = []
     lacks_omega = ~series.has_omega
@@ -61,7 +65,20 @@ def fit_means(
     model = Model(terms.fixed, _random(terms), residual, known, relationships=relationships)
     fitted = fit_model(series.frame, series.y, model)
     most_df = fitted.residual_df + series.error_df
-    return SeriesFit(fitted, terms, statement, most_df, terms.notes, bool(relationships))
+    return SeriesFit(fitted, model, terms, statement, most_df, terms.notes, bool(relationships))
+
+
+def _weighted_together(series: Series, weights: str) -> Iterator[Known]:
+    """Yield each Ω. `avvar` takes its differences within a treatment, whose main plots cancel."""
+    treatment = treatment_of(series.frame)
+    if weights != "avvar" or treatment is None:
+        yield from series.omegas
+        return
+    for omega in series.omegas:
+        codes = treatment.codes[omega.rows]
+        for code in np.unique(codes):
+            part = np.flatnonzero(codes == code)
+            yield Known(omega.rows[part], omega.covariance[np.ix_(part, part)])
 
 
 def _fit_unweighted(
@@ -83,7 +100,7 @@ def _fit_unweighted(
     residual = [RandomTerm(terms.residual)]
     model = Model(terms.fixed, _random(terms), residual, relationships=relationships)
     fitted = fit_model(series.frame, series.y, model)
-    return SeriesFit(fitted, terms, statement, inf, tuple(notes), bool(relationships))
+    return SeriesFit(fitted, model, terms, statement, inf, tuple(notes), bool(relationships))
 
 
 def fit_plots(
@@ -107,7 +124,9 @@ def fit_plots(
         most_df += series.error_df
     statement = _single_stage_statement(terms, fields)
     notes = (*terms.notes, *plots.notes)
-    return SeriesFit(fitted, terms, statement, most_df, notes, bool(relationships), plots.names)
+    return SeriesFit(
+        fitted, model, terms, statement, most_df, notes, bool(relationships), plots.names
+    )
 
 
 def _random(terms: Terms) -> list[RandomTerm]:

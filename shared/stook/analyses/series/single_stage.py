@@ -1,15 +1,16 @@
 """The single-stage model: the series' terms and those of every trial, over the plots."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stook._arrays import Bools, Floats, Ints
 from stook._notes import Note, listing
-from stook.analyses.series.data import GENOTYPE, TRIAL, Series, recoded
+from stook.analyses.series.data import GENOTYPE, TRIAL, Series, first_rows_like, recoded
 from stook.analyses.series.trial_effects import fixed_columns
-from stook.model.codes import match, representatives, rows_by_code
+from stook.analyses.treatment import treatment_factors
+from stook.model.codes import representatives, rows_by_code
 from stook.model.frame import Column, Factor, Frame
 from stook.model.model import RESIDUAL, Key, Known, Model, RandomTerm
 from stook.model.terms import UNITS_TERM, Term
@@ -17,6 +18,9 @@ from stook.model.terms import UNITS_TERM, Term
 OWNER = "_trial"
 """A copy of `trial` that marks the trials' own terms. A mean holds the fixed ones at zero."""
 _OWNER_TERM = Term.of(OWNER)
+
+_SOWN = "_sown"
+"""Each plot's true genotype, for the trials' own terms, where a filler borrows another's label."""
 _RESIDUAL_TERM = Term.of(RESIDUAL)
 """How a plan names the errors among its pooled terms."""
 
@@ -112,21 +116,32 @@ def plot_model(series: Series, fields: Fields) -> PlotModel:
     without_omega = rows.after_plots[~series.has_omega[rows.means]]
     if len(without_omega):
         residual.append(RandomTerm(UNITS_TERM, rows.mask(without_omega)))
+    if rows.is_filler.any():
+        random, names = _on_sown_genotypes(random, names)
     model = Model(fixed, random, residual, _known_errors(series, rows), start=fields.start)
     return PlotModel(frame, y, model, names, tuple(notes))
 
 
+def _on_sown_genotypes(
+    random: Sequence[RandomTerm], names: Mapping[Term, Term]
+) -> tuple[list[RandomTerm], dict[Term, Term]]:
+    """Return the terms, such as `rep:genotype`, with each filler as itself, and their names."""
+    renamed = [replace(one, term=one.term.renamed({GENOTYPE: _SOWN})) for one in random]
+    pairs = zip(renamed, random, strict=True)
+    return renamed, {new.term: names.get(old.term, old.term) for new, old in pairs}
+
+
 def _rows(series: Series, fields: Fields) -> _Rows:
     trial = series.frame.factor(TRIAL)
-    genotype = series.frame.factor(GENOTYPE)
     trial_of_plot = recoded(fields.plots.factor(TRIAL), trial)
-    genotype_of_plot = recoded(fields.plots.factor(GENOTYPE), genotype)
-    keys = [trial.codes, genotype.codes]
-    mean_of_plot = match(keys, len(series.y), [trial_of_plot, genotype_of_plot], len(fields.y))
+    places = [TRIAL, *treatment_factors(series.frame)]
+    mean_of_plot = first_rows_like(series.frame, fields.plots, [*places, GENOTYPE])
     # A filler borrows the labels of a tested genotype, and a fixed effect of its own absorbs them.
     is_filler = mean_of_plot < 0
     first_mean = representatives(trial.codes, len(trial.labels))
-    mean_of_plot[is_filler] = first_mean[trial_of_plot[is_filler]]
+    in_place = first_rows_like(series.frame, fields.plots, places)
+    borrowed = np.where(in_place >= 0, in_place, first_mean[trial_of_plot])
+    mean_of_plot[is_filler] = borrowed[is_filler]
     by_trial = zip(trial.labels, rows_by_code(trial_of_plot, len(trial.labels)), strict=True)
     of_trial = {label: plots for label, plots in by_trial if len(plots)}
     means = np.flatnonzero(~np.isin(trial.codes, trial_of_plot))
@@ -137,7 +152,8 @@ def _frame(series: Series, fields: Fields, rows: _Rows) -> Frame:
     """Return the columns of the series on every row, and those of the plots on theirs."""
     of_plots = {name: _padded(column, rows.size) for name, column in fields.plots.columns.items()}
     of_series = series.frame.take(np.concatenate([rows.mean_of_plot, rows.means]))
-    return Frame({**of_plots, **of_series.columns, OWNER: of_series.factor(TRIAL)}, rows.size)
+    private = {OWNER: of_series.factor(TRIAL), _SOWN: of_plots[GENOTYPE]}
+    return Frame({**of_plots, **of_series.columns, **private}, rows.size)
 
 
 def _padded(column: Column, size: int) -> Column:

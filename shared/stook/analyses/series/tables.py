@@ -23,6 +23,7 @@ MEANS = ResultTable(
         "median": NUMBER,
         "converged": FLAG,
         "set": COUNT,
+        "class": COUNT,
     },
     always_written=True,
 )
@@ -53,6 +54,38 @@ COMPARISONS = ResultTable(
         "controls_lsd_percent": NUMBER,
     },
 )
+TREATMENT_MEANS = ResultTable(
+    "treatment_means",
+    "Every variety's mean under each treatment, and its response",
+    {
+        "genotype": TEXT,
+        "zone": TEXT,
+        "treatment": TEXT,
+        "estimate": NUMBER,
+        "se": NUMBER,
+        "rank": COUNT,
+        "letters": TEXT,
+        "percent_of_controls": NUMBER,
+        "response": NUMBER,
+        "response_se": NUMBER,
+        "trials": COUNT,
+        "years": COUNT,
+        "controls_sed": NUMBER,
+        "beats_controls": NUMBER,
+        "median": NUMBER,
+        "class": COUNT,
+    },
+    is_of_season=True,
+)
+
+TREATMENT_COMPARISONS = ResultTable(
+    "treatment_comparisons",
+    "Standard errors of differences and LSDs under each treatment",
+    {"treatment": TEXT}
+    | {name: kind for name, kind in COMPARISONS.columns.items() if name != "site"},
+    is_of_season=True,
+)
+
 YEAR_MEANS = ResultTable(
     "year_means",
     "Every variety's mean in each year",
@@ -99,6 +132,8 @@ TABLES = (
     MEANS,
     MEANS_COVARIANCE,
     COMPARISONS,
+    TREATMENT_MEANS,
+    TREATMENT_COMPARISONS,
     YEAR_MEANS,
     LEVEL_MEANS,
     CONNECTIVITY,

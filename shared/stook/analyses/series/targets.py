@@ -10,6 +10,7 @@ from stook.analyses.series.data import GENOTYPE, PLACES, SITE, ZONE, crossed, le
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.genotype_terms import carries_genotypes, fixes_genotypes, is_main_effect
 from stook.analyses.series.single_stage import OWNER
+from stook.analyses.treatment import treatment_factors
 from stook.model.codes import combine, determines, rows_by_code
 from stook.model.terms import COVARIATES, Term
 from stook.reml.grid import means_grid
@@ -47,10 +48,15 @@ def layers(fit: SeriesFit) -> list[tuple[str, ...]]:
 def groups(fit: SeriesFit, factors: tuple[str, ...]) -> list[Group]:
     """Return the predictions at each level of some factors, even of genotypes not grown there.
 
-    A site's prediction includes the effects of its zone.
+    A site's prediction includes the effects of its zone. One that is not for a treatment is the
+    equal mean over them.
     """
-    places = _with_enclosing_places(fit, factors) if factors else []
-    over = [name for name in averaged_over(fit) if name not in places]
+    treatment = treatment_factors(fit.fitted.design.frame)
+    asked = [name for name in factors if name not in treatment]
+    places = _with_enclosing_places(fit, asked) if asked else []
+    places += [name for name in factors if name in treatment]
+    averaged = dict.fromkeys([*averaged_over(fit), *treatment])
+    over = [name for name in averaged if name not in places]
     grid = means_grid(fit.fitted.design, [*places, GENOTYPE], over, without=[OWNER])
     place_codes, count = combine([grid.cells[name].codes for name in places], len(grid.target))
     by_place = []

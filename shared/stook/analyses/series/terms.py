@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from stook._arrays import Ints
 from stook._notes import Note
-from stook.analyses.series.data import GENOTYPE, SITE, TRIAL, YEAR, ZONE, crossed, levels
+from stook.analyses.series.data import GENOTYPE, SITE, TRIAL, YEAR, ZONE, levels
 from stook.analyses.series.genotype_terms import (
     GENOTYPE_TERM,
     GenotypeKind,
@@ -14,7 +13,14 @@ from stook.analyses.series.genotype_terms import (
     genotype_kind,
     has_relationship,
 )
+from stook.analyses.series.groupings import Grouping, separable
 from stook.analyses.series.options import SeriesOptions, StatedTerms
+from stook.analyses.series.treatment_terms import (
+    fixed_with_treatment,
+    names_treatment,
+    random_interactions,
+)
+from stook.analyses.treatment import TREATMENT_TERM, treatment_factors, treatment_of
 from stook.model.codes import determines
 from stook.model.frame import Frame
 from stook.model.terms import UNITS_TERM, Term
@@ -54,9 +60,22 @@ def choose_terms(frame: Frame, options: SeriesOptions, unweighted: bool) -> Term
     zoned = levels(frame, ZONE) > 1
     kind = genotype_kind(options, "random" if zoned else "fixed")
     fixed = _fixed_terms(stated, kind, zoned)
-    random = _default_random(frame, fixed, kind) if stated.random is None else list(stated.random)
+    has_treatment = treatment_of(frame) is not None
+    # A plan that names the treatment has said how it acts, in the keys that it gives.
+    keeps_stated = names_treatment([*(stated.fixed or ()), *(stated.random or ())])
+    if has_treatment and (stated.fixed is None or not keeps_stated):
+        fixed = _without_random(fixed_with_treatment(frame, fixed), stated)
+    if has_treatment and not names_treatment(fixed):
+        fixed.append(TREATMENT_TERM)
+
+    if stated.random is None:
+        random = separable(frame, _random_candidates(frame, kind), fixed)
+    else:
+        random = list(stated.random)
     if options.genotypes == "random" and not any(map(carries_genotypes, random)):
         random.insert(0, GENOTYPE_TERM)
+    if has_treatment and (stated.random is None or not keeps_stated):
+        random += random_interactions(frame, fixed, random)
 
     notes: list[Note] = []
     residual = None
@@ -76,12 +95,17 @@ def choose_terms(frame: Frame, options: SeriesOptions, unweighted: bool) -> Term
 def _fixed_terms(stated: StatedTerms, kind: GenotypeKind, zoned: bool) -> list[Term]:
     """Return the plan's fixed terms, with genotype if that is fixed; or else the default ones."""
     if stated.fixed is None:
-        made_random = [set(term.columns) for term in stated.random or ()]
-        defaults = _default_fixed(kind, zoned)
-        return [term for term in defaults if set(term.columns) not in made_random]
+        return _without_random(_default_fixed(kind, zoned), stated)
     if kind == "fixed" and not fixes_genotypes(stated.fixed):
         return [GENOTYPE_TERM, *stated.fixed]
     return list(stated.fixed)
+
+
+def _without_random(fixed: Sequence[Term], stated: StatedTerms) -> list[Term]:
+    """Return the terms but for those defaults that the plan makes random."""
+    made_random = [set(term.columns) for term in stated.random or ()]
+    in_plan = stated.fixed or ()
+    return [term for term in fixed if term in in_plan or set(term.columns) not in made_random]
 
 
 def _default_fixed(kind: GenotypeKind, zoned: bool) -> list[Term]:
@@ -93,43 +117,6 @@ def _default_fixed(kind: GenotypeKind, zoned: bool) -> list[Term]:
     if kind == "fixed" and zoned:
         terms.append(_GENOTYPE_BY_ZONE)
     return terms
-
-
-@dataclass(frozen=True)
-class _Grouping:
-    """How a term divides the rows among its levels."""
-
-    codes: Ints
-    levels: int
-
-    @staticmethod
-    def of(frame: Frame, term: Term) -> "_Grouping":
-        return _Grouping(*crossed(frame, term.columns))
-
-    def spans(self, other: "_Grouping") -> bool:
-        """Return whether each level of this one lies within a single level of the other."""
-        return self.levels >= other.levels and determines(self.codes, other.codes)
-
-    def coincides_with(self, other: "_Grouping") -> bool:
-        return self.levels == other.levels and self.spans(other)
-
-
-def _default_random(frame: Frame, fixed: Sequence[Term], kind: GenotypeKind) -> list[Term]:
-    """Return the candidate terms whose variances the data can tell apart.
-
-    A term has no variance to estimate if a fixed term spans it, and none of its own if it groups
-    the rows as an earlier one does: `trial` after `site:year`, with one trial a site and year.
-    """
-    of_fixed = [_Grouping.of(frame, term) for term in fixed if term.is_plain]
-    kept: dict[Term, _Grouping] = {}
-    for term in _random_candidates(frame, kind):
-        grouping = _Grouping.of(frame, term)
-        if any(other.spans(grouping) for other in of_fixed):
-            continue
-        if any(earlier.coincides_with(grouping) for earlier in kept.values()):
-            continue
-        kept[term] = grouping
-    return list(kept)
 
 
 def _random_candidates(frame: Frame, kind: GenotypeKind) -> list[Term]:
@@ -155,7 +142,7 @@ def _beside_residual(
     kept = []
     notes = []
     for term in random:
-        is_per_row = term == UNITS_TERM or _Grouping.of(frame, term).levels == frame.size
+        is_per_row = term == UNITS_TERM or Grouping.of(frame, term).levels == frame.size
         if is_per_row and term.is_plain:
             if are_stated:
                 message = f"The means have no known errors, so the term {term} is the residual."
@@ -176,10 +163,14 @@ def _separates_trials(frame: Frame, fixed: Sequence[Term], random: Sequence[Term
     """Return whether some term can take up the differences between trials."""
     trial = frame.factor(TRIAL).codes
     of_places = [term for term in random if GENOTYPE not in term.columns]
-    return any(determines(_Grouping.of(frame, term).codes, trial) for term in [*fixed, *of_places])
+    return any(determines(Grouping.of(frame, term).codes, trial) for term in [*fixed, *of_places])
 
 
 def _predicted_factors(frame: Frame, predict: Term | None) -> tuple[str, ...]:
-    """Return the factors to predict by. One with a single level would repeat the overall means."""
+    """Return the factors to predict by. One with a single level would repeat the overall means.
+
+    The treatment has its means in any case.
+    """
     names = (ZONE,) if predict is None else predict.columns
-    return tuple(name for name in names if name != GENOTYPE and levels(frame, name) > 1)
+    given = (GENOTYPE, *treatment_factors(frame))
+    return tuple(name for name in names if name not in given and levels(frame, name) > 1)

@@ -11,6 +11,7 @@ from stook._linear import NotPositiveDefinite, cholesky
 from stook.analyses.series.data import GENOTYPE, PLACES, TRIAL, Series, crossed
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.targets import Group, groups
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE, treatment_factors
 from stook.model.codes import determines, match, representatives, rows_by_code
 from stook.model.frame import Factor, Frame
 from stook.model.model import Known
@@ -26,18 +27,21 @@ def predictions_as_data(fit: SeriesFit, series: Series) -> Series:
 
     They have the predicted factors, and the other columns of `series` that those determine.
     """
-    places = groups(fit, fit.terms.predict)
+    factors = (*fit.terms.predict, *treatment_factors(series.frame))
+    places = groups(fit, factors)
     prediction = predict(fit.fitted, stacked([group.target for group in places]))
     assert prediction.covariance is not None
     estimable = np.flatnonzero(np.isfinite(prediction.estimate))
     covariance = prediction.covariance[np.ix_(estimable, estimable)]
     if prediction.is_random.any() or not _is_positive_definite(covariance):
-        wanted = ":".join([GENOTYPE, *fit.terms.predict])
+        wanted = ":".join([GENOTYPE, *factors])
         message = f"Stage 3 needs an estimate of its own for each {wanted}. Make that term fixed."
         raise FitError(message, "NOT_BLUES")
 
-    predicted = _predicted_factors(series.frame, places, fit.terms.predict, estimable)
+    predicted = _predicted_factors(series.frame, places, factors, estimable)
     columns = predicted | _determined_factors(series.frame, predicted)
+    if treatment_factors(series.frame):
+        columns[TREATMENT_ROLE] = columns[TREATMENT]
     all_rows = np.arange(len(estimable))
     # Taking every row drops the labels that none has.
     frame = Frame(columns, len(estimable)).take(all_rows)

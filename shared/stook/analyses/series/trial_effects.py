@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stook._arrays import Bools, Floats
-from stook.analyses.series.data import GENOTYPE, crossed
+from stook.analyses.series.data import GENOTYPE
+from stook.analyses.treatment import within_treatments
 from stook.model.codes import representatives
 from stook.model.frame import Frame
 from stook.model.model import RESIDUAL, Key, Model
@@ -18,15 +19,15 @@ from stook.reml.target import COLUMN, FIXED
 
 def fixed_columns(plots: Frame, fixed: Sequence[Term], is_filler: Bools) -> Floats:
     """Return the centred columns of a trial's fixed terms, then an indicator for each filler."""
-    genotype = plots.factor(GENOTYPE).codes
-    fillers = genotype[:, None] == np.unique(genotype[is_filler])
+    entry = within_treatments(plots, GENOTYPE)
+    fillers = entry[:, None] == np.unique(entry[is_filler])
     return np.hstack([_centred_columns(plots, _within_genotypes(plots, fixed)), fillers])
 
 
 def _within_genotypes(plots: Frame, fixed: Sequence[Term]) -> list[Term]:
     """Return the terms that vary between the plots of a genotype. Genotypes absorb the others."""
-    genotype = plots.factor(GENOTYPE).codes
-    first_plot = representatives(*crossed(plots, [GENOTYPE]))[genotype]
+    entry = within_treatments(plots, GENOTYPE)
+    first_plot = representatives(entry, int(entry.max()) + 1)[entry]
     varying = []
     for term in fixed:
         matrix = _design_matrix(FixedPart([term], plots))

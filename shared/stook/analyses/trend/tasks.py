@@ -12,6 +12,7 @@ from scipy.special import stdtr, stdtrit
 from stook._errors import FitError, InputError, suggestion
 from stook._notes import Note
 from stook.analyses.series.options import Weights
+from stook.analyses.series.over_treatments import over_treatments
 from stook.analyses.series.tasks.fit_tables import fit_tables
 from stook.analyses.series.tasks.inputs import FittedTrials, put_further_columns
 from stook.analyses.series.tasks.stages import SeriesTasks
@@ -89,7 +90,8 @@ def fit_trend(request: FitTrend) -> Output:
     """Return the slopes with their intervals, and the genotypes and years around the lines."""
     trials = FittedTrials.load(request.trials)
     try:
-        fitted = trend(trials.series(request.columns), request.weights, request.first_year)
+        averaged = over_treatments(trials.series(request.columns))
+        fitted = trend(averaged.series, request.weights, request.first_year)
     except FitError as error:
         note = Note("warning", "no_trend", f"There is no trend. {error.message}")
         return Output(Published(notes=[note]))
@@ -107,7 +109,7 @@ def fit_trend(request: FitTrend) -> Output:
         p=2 * stdtr(fitted.df, -np.abs(fitted.slope) / fitted.se),
         percent_per_year=100 * (a_year_later / np.where(mean > 0, mean, nan) - 1),
     )
-    parts = [fit_tables(fitted.fit, "trend"), slopes]
+    parts = [fit_tables(fitted.fit, "trend"), slopes, Published(notes=averaged.notes("trend"))]
     # The last component is the sum of the others, and has no points.
     for component, points in zip(COMPONENTS, fitted.points, strict=False):
         rows = TREND_POINTS.from_columns(

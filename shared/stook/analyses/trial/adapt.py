@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 
-from stook.analyses.trial.design import has_values, levels_of, randomisation_terms
+from stook._notes import listing
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE
+from stook.analyses.trial.design import has_values, levels_of, main_plot_terms, randomisation_terms
 from stook.analyses.trial.field import AXES
 from stook.analyses.trial.identifiable import identifiable
 from stook.analyses.trial.journal import Journal
@@ -48,9 +50,12 @@ def _by_role(sample: Sample, planned: PlannedTerms, journal: Journal) -> Terms:
         random = randomisation_terms(frame, journal)
     else:
         random = _applicable(planned.random, sample, journal)
+        random = [term for term in random if not _is_of_treatment(term, frame, journal)]
         genetic = [term for term in random if _describes_genotypes(term, frame)]
 
-    fixed = [term for term in _applicable(planned.fixed, sample, journal) if term != GENOTYPE_TERM]
+        random = _with_main_plots(random, frame, journal)
+    fixed = _applicable(planned.fixed, sample, journal)
+    fixed = [term for term in fixed if not _is_in_entries(term, frame)]
     grouping = [term for term in fixed if _describes_genotypes(term, frame)]
 
     residual = None
@@ -63,6 +68,32 @@ def _by_role(sample: Sample, planned: PlannedTerms, journal: Journal) -> Terms:
         genetic=tuple(term for term in genetic if term != GENOTYPE_TERM),
         grouping=tuple(grouping),
     )
+
+
+def _is_in_entries(term: Term, frame: Frame) -> bool:
+    """Return whether a term is genotype, the treatment or their interaction."""
+    factors = {GENOTYPE, TREATMENT} if TREATMENT_ROLE in frame else {GENOTYPE}
+    return term.is_plain and set(term.bare_factors) <= factors
+
+
+def _is_of_treatment(term: Term, frame: Frame, journal: Journal) -> bool:
+    """Return whether a random term is one that the entries' means hold, and note it if so."""
+    if term == GENOTYPE_TERM or not _is_in_entries(term, frame):
+        return False
+    journal.term_dropped(term, "each genotype has a mean under each treatment")
+    return True
+
+
+def _with_main_plots(random: list[Term], frame: Frame, journal: Journal) -> list[Term]:
+    """Return the plan's random terms, with those of a split plot if the plan has none."""
+    of_plots = [term for term in random if not _describes_genotypes(term, frame)]
+    if any({GENOTYPE, TREATMENT}.intersection(term.columns) for term in of_plots):
+        return random
+    added = main_plot_terms(frame)
+    if added:
+        clause = f"the plan's random terms get {listing(added)}, for the errors of any main plots"
+        journal.note("info", "term_added", clause)
+    return [*random, *added]
 
 
 def _describes_genotypes(term: Term, frame: Frame) -> bool:

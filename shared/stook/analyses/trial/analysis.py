@@ -11,6 +11,7 @@ from stook.analyses.trial.journal import Failure, Journal
 from stook.analyses.trial.left_out import LeftOut, plots_to_fit, reasons_left_out
 from stook.analyses.trial.outcome import MeansKind, Outcome, outcome_of
 from stook.analyses.trial.plots import Trial, sample_of
+from stook.analyses.trial.rejection import below_min_mean, below_min_range, rejected_by_hand
 
 MOST_REMOVED = 0.05
 """The share of a trial's plots that may be removed as outliers; one plot always may."""
@@ -26,7 +27,7 @@ class TrialAnalysis:
     left_out: list[LeftOut | None]
     """For each of the trial's plots, why it was not fitted."""
     outcome: Outcome | None = None
-    """None if there was no fit. With one, a trial may still be excluded for its CV."""
+    """None if there was no fit. With one, a trial may still be excluded for its CV or its range."""
     figures: TrialFigures | None = None
     """Those of the outcome."""
     excluded: Failure | None = None
@@ -38,6 +39,9 @@ def analyse_trial(trial: Trial, alpha: float) -> TrialAnalysis:
     left_out: list[LeftOut | None] = [None] * trial.frame.size
     try:
         left_out = reasons_left_out(trial, journal)
+        rejection = rejected_by_hand(trial) or below_min_mean(trial, plots_to_fit(left_out))
+        if rejection is not None:
+            return _excluded(TrialAnalysis(journal, left_out), rejection)
         outcome = _outcome_after_removals(trial, left_out, journal)
         figures = figures_of(outcome, trial.scale, alpha)
     except FitError as error:
@@ -49,6 +53,9 @@ def analyse_trial(trial: Trial, alpha: float) -> TrialAnalysis:
         _note_kept_outliers(trial, outcome, journal)
 
     analysis = TrialAnalysis(journal, left_out, outcome, figures)
+    too_alike = below_min_range(trial, outcome)
+    if too_alike is not None:
+        return _excluded(analysis, too_alike)
     max_cv = trial.options.max_cv
     if max_cv is None:
         return analysis

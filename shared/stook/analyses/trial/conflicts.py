@@ -44,9 +44,13 @@ def _over_the_distribution(options: TrialOptions, planned: PlannedTerms) -> Iter
             f'variance = "{options.variance}" needs fixed genotypes, '
             "as its weights are made of their means."
         )
+    if options.transform != "none" and options.variance == "box-cox":
+        yield 'variance = "box-cox" chooses the transformation, so leave out transform.'
     if options.family == "gaussian":
         return
     family = f'family = "{options.family}"'
+    if options.transform != "none":
+        yield f"{family} has its own scale, so leave out transform."
     if options.variance != "constant":
         yield f"{family} sets the variance, so leave out variance."
     if options.trend in NEIGHBOUR_METHODS:

@@ -1,11 +1,14 @@
 """The randomisation model, read off a trial's data."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stook._arrays import Bools, Ints
+from stook.analyses.treatment import TREATMENT_TERM, treatment_of, within_treatments
 from stook.analyses.trial.journal import Journal
-from stook.analyses.trial.terms import GENOTYPE, REP_TERM
-from stook.model.codes import combine
+from stook.analyses.trial.terms import GENOTYPE, GENOTYPE_BY_TREATMENT, GENOTYPE_TERM, REP_TERM
+from stook.model.codes import combine, determines
 from stook.model.frame import Frame
 from stook.model.terms import Term
 
@@ -29,6 +32,47 @@ def levels_of(term: Term, frame: Frame) -> Ints:
 
 
 def randomisation_terms(frame: Frame, journal: Journal | None = None) -> list[Term]:
+    """Return the random terms of the replicates, main plots and blocks that the plots support.
+
+    With treatments, incomplete blocks lie within their main plots.
+    """
+    terms = _blocking_terms(frame, journal)
+    if treatment_of(frame) is None or not terms:
+        return terms
+    replicates, *blocks = terms
+    within_main_plots = [replicates.cross(TREATMENT_TERM).cross(_BLOCK_TERM) for _ in blocks]
+    return _distinct_strata([replicates, *main_plot_terms(frame), *within_main_plots], frame)
+
+
+def main_plot_terms(frame: Frame) -> list[Term]:
+    """Return the errors of a split plot either way round, and so of a strip plot.
+
+    A main plot is a treatment, or a genotype, in a replicate. Without `rep`, `block` stands for it.
+    """
+    blocking = [] if treatment_of(frame) is None else _blocking_terms(frame, None)
+    if not blocking:
+        return []
+    replicates = blocking[0]
+    candidates = [replicates, replicates.cross(TREATMENT_TERM), replicates.cross(GENOTYPE_TERM)]
+    return [term for term in _distinct_strata(candidates, frame) if term != replicates]
+
+
+def _distinct_strata(terms: Sequence[Term], frame: Frame) -> list[Term]:
+    """Return the terms whose variances can be told from the entries, the errors and each other."""
+    entry = levels_of(GENOTYPE_BY_TREATMENT, frame)
+    kept: dict[Term, Ints] = {}
+    for term in terms:
+        levels = levels_of(term, frame)
+        is_repeated = any(
+            determines(levels, other) and determines(other, levels) for other in kept.values()
+        )
+        has_one_plot_a_level = levels.max() == frame.size - 1
+        if not (is_repeated or has_one_plot_a_level or determines(entry, levels)):
+            kept[term] = levels
+    return list(kept)
+
+
+def _blocking_terms(frame: Frame, journal: Journal | None) -> list[Term]:
     """Return those of the random terms `rep` and `rep:block` (or `block`) that the plots support.
 
     A `journal` is told why any is dropped.
@@ -83,7 +127,7 @@ def _rep_counts_occurrences(frame: Frame) -> bool:
     """
     if "block" not in frame:
         return False
-    genotype = frame.factor(GENOTYPE).codes
+    genotype = within_treatments(frame, GENOTYPE)
     is_single = np.bincount(genotype + 1)[genotype + 1] == 1
     if not is_single.any():
         return False
@@ -104,6 +148,11 @@ def _share_without_checks(block: Ints, is_single: Bools) -> float:
 
 def design_name(frame: Frame) -> str:
     """Return the kind of design in words, for plots that all have a value."""
+    treatment = treatment_of(frame)
+    if treatment is not None:
+        of_first = design_name(frame.take(treatment.codes == 0))
+        return f"{of_first}, {len(treatment.labels)} treatments"
+
     genotype = frame.factor(GENOTYPE).codes
     replication = np.bincount(genotype)
     if replication.max(initial=0) < 2:

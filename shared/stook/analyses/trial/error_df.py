@@ -1,27 +1,60 @@
 """A trial's error degrees of freedom: Satterthwaite's, for the mean variance of a difference."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from stook._arrays import Bools, Floats
+from stook._arrays import Floats, Ints
 from stook._linear import NotPositiveDefinite
 from stook.analyses.trial.means import MeanFunctions
+from stook.analyses.trial.plots import Sample
+from stook.model.codes import rows_by_code
 from stook.reml.fitted import Fitted
 from stook.reml.inference import Information, sampling_covariance, satterthwaite
 from stook.reml.variance_gradients import gradient_by_equations
 
 
-def error_degrees_of_freedom(functions: MeanFunctions, tested: Bools, estimated: Fitted) -> float:
-    """Return those of the differences between the `tested` genotypes.
+@dataclass(frozen=True)
+class ErrorDf:
+    """Those of the differences between the tested genotypes. In a split plot the two differ."""
+
+    overall: float = np.nan
+    """Of their means over the treatments."""
+    within_treatments: float = np.nan
+
+
+def error_degrees_of_freedom(
+    functions: MeanFunctions, sample: Sample, estimated: Fitted
+) -> ErrorDf:
+    """Return the degrees of freedom of a trial's comparisons.
 
     The variance parameters come from `estimated`, which under de-regression is another fit than
     that of the means. The result is at least 1, and no more than the plots can give.
     """
-    fitted = functions.fitted
-    kept = tested[functions.genotypes]
-    if kept.sum() < 2:
+    kept = sample.tested[functions.entries]
+    entries = functions.entries[kept]
+    k = functions.k[:, kept]
+    solved = functions.solved[:, kept]
+    treatment = sample.entries.treatment[entries]
+    within = _of_differences(functions.fitted, k, solved, treatment, estimated)
+    if not sample.entries.has_treatments:
+        return ErrorDf(within, within)
+
+    weights = sample.entries.average(entries).weights.T
+    together = np.zeros(weights.shape[1], np.intp)
+    overall = _of_differences(functions.fitted, k @ weights, solved @ weights, together, estimated)
+    return ErrorDf(overall, within)
+
+
+def _of_differences(
+    fitted: Fitted, k: Floats, solved: Floats, group: Ints, estimated: Fitted
+) -> float:
+    """Return those of the mean variance of a difference within groups of the means K′b."""
+    compared = [columns for columns in rows_by_code(group, 0) if len(columns) > 1]
+    if not compared:
         return np.nan
-    k = _scaled_deviations(functions.k[:, kept])
-    solved = _scaled_deviations(functions.solved[:, kept])
+    k = np.hstack([_scaled_deviations(k[:, columns]) for columns in compared])
+    solved = np.hstack([_scaled_deviations(solved[:, columns]) for columns in compared])
     variance = np.vdot(k, solved)
     # Every trial needs this, and the observed information would cost about as much as its fit.
     covariance = sampling_covariance(estimated, Information.AVERAGE)

@@ -34,10 +34,13 @@ class TrialFigures:
 
 
 def figures_of(outcome: Outcome, scale: Scale, alpha: float) -> TrialFigures:
-    """Return a trial's figures; `alpha` is the level of its LSD."""
+    """Return a trial's figures, which are of the genotypes' means over its treatments.
+
+    `alpha` is the level of its LSD.
+    """
     sample = outcome.sample
-    means = outcome.means
-    is_tested = sample.tested[sample.genotype.codes]
+    means = outcome.means.of_genotypes(sample.entries)
+    is_tested = sample.tested[sample.entries.of_plot]
     figures = TrialFigures(mean=float(sample.observed[is_tested].mean()))
     if means.omega is None:
         return figures
@@ -47,12 +50,12 @@ def figures_of(outcome: Outcome, scale: Scale, alpha: float) -> TrialFigures:
         if figures.mean > 0 and sample.counts is None:
             figures.cv_percent = _cv_percent(figures.error_sd, figures.mean, scale)
     if len(means.estimate) > 1:
-        df = _DF_OF_KNOWN_ERRORS if outcome.kind is MeansKind.GIVEN else outcome.error_df
+        df = _DF_OF_KNOWN_ERRORS if outcome.kind is MeansKind.GIVEN else outcome.error_df.overall
         figures.sed = float(np.sqrt(mean_difference_variance(means.omega)))
         figures.lsd = float(-stdtrit(df, alpha / 2) * figures.sed)
         figures.f_value, figures.f_p = f_test(means, df)
         figures.f_df = len(means.estimate) - 1
-        figures.error_df = outcome.error_df
+        figures.error_df = outcome.error_df.overall
     figures.heritability = outcome.heritability.cullis
     figures.heritability_piepho = outcome.heritability.piepho
     figures.heritability_oakey = outcome.heritability.oakey
@@ -60,7 +63,5 @@ def figures_of(outcome: Outcome, scale: Scale, alpha: float) -> TrialFigures:
 
 
 def _cv_percent(error_sd: float, mean: float, scale: Scale) -> float:
-    if scale.power is not None and scale.centre is not None:
-        # Back to the scale of the data, by the delta method.
-        error_sd *= (mean / scale.centre) ** (1 - scale.power)
-    return 100 * error_sd / mean
+    """The delta method takes the error back to the scale of the data."""
+    return float(100 * error_sd / scale.derivative(np.array(mean)) / mean)

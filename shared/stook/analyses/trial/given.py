@@ -3,6 +3,7 @@
 import numpy as np
 
 from stook._arrays import Floats
+from stook._errors import FitError
 from stook._notes import listing
 from stook.analyses.trial.journal import Journal, counted
 from stook.analyses.trial.means import Means
@@ -32,32 +33,31 @@ def holds_means(sample: Sample) -> bool:
 def given_means(trial: Trial, sample: Sample, journal: Journal) -> Means:
     """Return the means with Ω = diag(se²). Several of a genotype are pooled, weighted by 1/se²."""
     se = _standard_errors(trial, sample, journal)
-    genotype = sample.genotype.codes
+    entry = sample.entries.of_plot
     is_pooled = sample.replication > 1
     if is_pooled.any():
-        names = listing(sample.genotype_names(np.flatnonzero(is_pooled)))
+        names = listing(sample.entry_names(np.flatnonzero(is_pooled)))
         clause = (
             f"the several means of {names} are pooled by their se. "
             "If the rows are plots, remove that column"
         )
-        journal.note("warning", "means_pooled", clause, is_pooled[genotype])
+        journal.note("warning", "means_pooled", clause, is_pooled[entry])
     unused = _unusable_options(trial.options)
     if unused:
         clause = f"it holds means with their se, so the plan's {listing(unused)} cannot apply"
         journal.note("warning", "options_not_used", clause)
-    precision = np.bincount(genotype, se**-2.0)
-    estimate = np.bincount(genotype, sample.y / se**2) / precision
+    precision = np.bincount(entry, se**-2.0)
+    estimate = np.bincount(entry, sample.y / se**2) / precision
     return Means(np.arange(len(estimate)), estimate, np.diag(1 / precision))
 
 
 def _standard_errors(trial: Trial, sample: Sample, journal: Journal) -> Floats:
     """Return a positive standard error for each row, on the scale of the analysis."""
-    se = sample.frame.numbers("se")
-    scale = trial.scale
-    if scale.power is not None and scale.centre is not None:
-        # The delta method.
-        se = se * (sample.observed / scale.centre) ** (scale.power - 1)
-    is_positive = se > 0
+    # The delta method.
+    se = sample.frame.numbers("se") * trial.scale.derivative(sample.observed)
+    is_positive = np.isfinite(se) & (se > 0)
+    if not is_positive.any():
+        raise FitError(f"none of its means has an se on the {trial.scale.name} scale", "NO_DATA")
     if is_positive.all():
         return se
     lacking = ~is_positive
@@ -76,6 +76,6 @@ def _unusable_options(options: TrialOptions) -> list[str]:
 
 
 def arithmetic_means(sample: Sample, trend: Floats | float = 0.0) -> Means:
-    """Return the mean of each genotype's values, less a trend, with no Ω."""
-    estimate = np.bincount(sample.genotype.codes, sample.y - trend) / sample.replication
+    """Return the mean of each entry's values, less a trend, with no Ω."""
+    estimate = np.bincount(sample.entries.of_plot, sample.y - trend) / sample.replication
     return Means(np.arange(len(estimate)), estimate)

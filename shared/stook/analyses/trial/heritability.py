@@ -15,10 +15,10 @@ from stook._arrays import Bools
 from stook._errors import FitError
 from stook.analyses.trial.candidate import Candidate
 from stook.analyses.trial.effects import covariance_times, mean_difference_variance, projected_form
+from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.journal import Journal
 from stook.analyses.trial.means import Means
 from stook.analyses.trial.terms import GENOTYPE, Terms
-from stook.model.codes import representatives
 from stook.model.model import Key
 from stook.reml.fitted import Fitted
 from stook.reml.random_lead import refit_with_random_lead
@@ -44,12 +44,14 @@ class Heritability:
 def heritability(
     chosen: Candidate, fixed: Fitted, means: Means, tested: Bools, journal: Journal
 ) -> Heritability:
-    """Return the heritabilities of the `tested` genotypes.
+    """Return the heritabilities of the `tested` entries' genotypes, over the treatments.
 
     `fixed` is the chosen model's fit with fixed genotypes.
     """
     problem = chosen.problem
     terms = chosen.terms
+    entries = problem.entries
+    means = means.of_genotypes(entries)
     if means.omega is None or len(means.estimate) < 2:
         return Heritability()
     if not problem.is_replicated and not terms.has_related_genotypes:
@@ -59,7 +61,8 @@ def heritability(
     start = max(moment_estimate, _LEAST_START * blue_variance)
 
     # With no fillers and no other term of the genotypes, the fixed fit's equations serve again.
-    if tested.all() and not (problem.deregress or terms.grouping or terms.genetic):
+    has_other_terms = terms.grouping or terms.genetic or entries.has_treatments
+    if tested.all() and not (problem.deregress or has_other_terms):
         refit = refit_with_random_lead(fixed, start, _TOLERANCE)
         if refit is not None:
             cullis = max(refit.effective_dimension, 0.0) / (len(tested) - 1)
@@ -71,7 +74,7 @@ def heritability(
         clause = "it has no heritability, as the fit with random genotypes did not converge"
         journal.note("info", "no_heritability", clause)
         return Heritability()
-    return _from_random_fit(random, fixed, terms, tested, blue_variance)
+    return _from_random_fit(random, fixed, chosen, tested, blue_variance)
 
 
 def _fit_random_genotypes(chosen: Candidate, fixed: Fitted, variance: float) -> Fitted | None:
@@ -91,8 +94,10 @@ def _fit_random_genotypes(chosen: Candidate, fixed: Fitted, variance: float) -> 
 
 
 def _from_random_fit(
-    random: Fitted, fixed: Fitted, terms: Terms, tested: Bools, blue_variance: float
+    random: Fitted, fixed: Fitted, chosen: Candidate, tested: Bools, blue_variance: float
 ) -> Heritability:
+    terms = chosen.terms
+    entries = chosen.problem.entries
     parameters = random.design.parameters
     is_genetic = parameters.is_variance & [terms.is_genetic(key.term) for key in parameters.keys]
     derivatives = random.optimum.derivatives
@@ -100,8 +105,8 @@ def _from_random_fit(
     traces = derivatives.gradient + derivatives.quadratic
     effective_dimension = max(float((random.theta * traces)[is_genetic].sum()), 0.0)
 
-    if terms.genetic:
-        genetic_variance, blup_variance = _difference_variances(random, terms, tested)
+    if terms.genetic or entries.has_treatments:
+        genetic_variance, blup_variance = _difference_variances(random, terms, entries, tested)
         cullis = blup_variance / genetic_variance if effective_dimension else 0.0
     else:
         genetic_variance = 2 * float(random.theta[is_genetic].sum())
@@ -112,14 +117,15 @@ def _from_random_fit(
     return Heritability(cullis, piepho, oakey)
 
 
-def _difference_variances(random: Fitted, terms: Terms, tested: Bools) -> tuple[float, float]:
+def _difference_variances(
+    random: Fitted, terms: Terms, entries: Entries, tested: Bools
+) -> tuple[float, float]:
     """Return the mean variance of a difference between genetic values, and between their BLUPs."""
-    genotype = random.design.frame.factor(GENOTYPE).codes
-    # One plot of each genotype stands for it.
-    plots = representatives(genotype, len(tested))[tested]
-    indicators = np.zeros((len(plots), len(genotype)))
-    indicators[np.arange(len(plots)), plots] = 1.0
-    zg = covariance_times(random, terms.is_genetic, indicators).T
-    of_genetic_values = mean_difference_variance(zg[plots])
+    # One plot of each entry stands for it.
+    average = entries.average(np.flatnonzero(tested))
+    weights = np.zeros((len(average.units), len(entries.of_plot)))
+    weights[:, entries.first_plot[tested]] = average.weights
+    zg = covariance_times(random, terms.is_genetic, weights).T
+    of_genetic_values = mean_difference_variance(weights @ zg)
     of_blups = mean_difference_variance(projected_form(random, zg))
     return of_genetic_values, of_blups

@@ -8,19 +8,22 @@ from scipy.special import fdtrc
 
 from stook._arrays import Bools, Floats, Ints
 from stook._linear import cholesky, dense, inverse
+from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.terms import GENOTYPE, Terms
+from stook.model.codes import match
 from stook.reml.fitted import Fitted
 from stook.reml.grid import means_grid
 from stook.reml.split import split_target
-from stook.reml.target import COLUMN, FIXED, Entries, Target
+from stook.reml.target import COLUMN, FIXED, Target, combined
+from stook.reml.target import Entries as TargetEntries
 
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """The means of some of a trial's genotypes."""
+    """The means of some of a trial's entries."""
 
-    genotypes: Ints
-    """Their codes among the fitted plots' genotypes."""
+    entries: Ints
+    """Their codes among the fitted plots' entries."""
     estimate: Floats
     omega: Floats | None = None
     """None if nothing is known of the error."""
@@ -32,22 +35,30 @@ class Means:
         return inverse(cholesky(self.omega.copy())[0])
 
     def only(self, wanted: Bools) -> "Means":
-        """Return the means of the genotypes whose codes are marked."""
-        kept = wanted[self.genotypes]
+        """Return the means of the entries whose codes are marked."""
+        kept = wanted[self.entries]
         if kept.all():
             return self
         omega = None if self.omega is None else self.omega[kept][:, kept]
-        return Means(self.genotypes[kept], self.estimate[kept], omega)
+        return Means(self.entries[kept], self.estimate[kept], omega)
+
+    def of_genotypes(self, entries: Entries) -> "Means":
+        """Return the means over the treatments, by the codes of the genotypes that have all."""
+        if not entries.has_treatments:
+            return self
+        average = entries.average(self.entries)
+        omega = None if self.omega is None else average.covariance(self.omega)
+        return Means(average.units, average.weights @ self.estimate, omega)
 
 
 @dataclass(frozen=True, eq=False)
 class MeanFunctions:
     """The estimable means, as `centre` + K′b.
 
-    b solves the mixed-model equations, whose matrix is C. K has a column for each of `genotypes`.
+    b solves the mixed-model equations, whose matrix is C. K has a column for each of `entries`.
     """
 
-    genotypes: Ints
+    entries: Ints
     centre: Floats | float
     k: Floats
     fitted: Fitted
@@ -63,28 +74,40 @@ class MeanFunctions:
         rank = self.fitted.design.fixed.rank
         omega = self.k[:rank].T @ self.solved[:rank]
         estimate = self.centre + self.fitted.state.solution @ self.k
-        return Means(self.genotypes, estimate, 0.5 * (omega + omega.T))
+        return Means(self.entries, estimate, 0.5 * (omega + omega.T))
 
     def weights(self) -> Floats:
-        """Return L, genotypes × plots, such that the means are Ly."""
+        """Return L, entries × plots, such that the means are Ly."""
         no_direct_part = np.zeros((len(self.fitted.design.y), 1))
         return self.fitted.state.weighted_rows(no_direct_part, self.solved).T
 
 
-def mean_functions(fitted: Fitted, terms: Terms) -> MeanFunctions:
+def mean_functions(fitted: Fitted, terms: Terms, entries: Entries) -> MeanFunctions:
     """Return the means of a fit with fixed genotypes."""
     fixed = fitted.design.fixed
     if len(fixed.terms) == 1:
-        # With no other fixed term, the genotypes' coefficients are their means.
+        # With no other fixed term, the entries' coefficients are their means.
         identity = np.eye(fitted.likelihood.width, fixed.rank)
         return MeanFunctions(np.arange(fixed.rank), fitted.design.centre, identity, fitted)
-    target = means_grid(fitted.design, [GENOTYPE]).target
+    target = _entry_means(fitted, entries)
     if terms.surface:
         target = _averaged_over_plots(fitted, target)
     split = split_target(fitted, target)
     estimable = np.flatnonzero(split.estimable)
     k = dense(split.border[estimable]).T
     return MeanFunctions(estimable, split.centre[estimable], k, fitted)
+
+
+def _entry_means(fitted: Fitted, entries: Entries) -> Target:
+    """Return the means of the entries. A genotype has none under a treatment that it lacks."""
+    factors = entries.term.columns
+    grid = means_grid(fitted.design, factors)
+    if not entries.has_treatments:
+        return grid.target
+    count = len(entries.names)
+    keys = [grid.cells[name].codes for name in factors]
+    rows = match(keys, len(grid.target), [entries.genotype, entries.treatment], count)
+    return combined(grid.target, count, np.arange(count), rows, np.ones(count))
 
 
 def _averaged_over_plots(fitted: Fitted, target: Target) -> Target:
@@ -110,7 +133,7 @@ def _averaged_over_plots(fitted: Fitted, target: Target) -> Target:
     rows = np.concatenate([usual.row[kept], np.repeat(np.arange(means), len(others))])
     values = np.concatenate([usual.value[kept], np.tile(column_means[others], means)])
     columns = np.concatenate([usual.codes[COLUMN][kept], np.tile(others, means)])
-    return replace(target, entries={FIXED: Entries(rows, values, {COLUMN: columns})})
+    return replace(target, entries={FIXED: TargetEntries(rows, values, {COLUMN: columns})})
 
 
 def f_test(means: Means, error_df: float) -> tuple[float, float]:

@@ -18,9 +18,10 @@ from scipy import sparse
 from stook._arrays import Floats, Ints, Matrix
 from stook._errors import FitError
 from stook.analyses.trial.effects import covariance_times, projected_form
+from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.means import Means, mean_functions
-from stook.analyses.trial.terms import GENOTYPE, Terms
+from stook.analyses.trial.terms import Terms
 from stook.model.model import Key
 from stook.reml.estimates import Estimate
 from stook.reml.fitted import Fitted
@@ -71,14 +72,16 @@ class Adjustment:
         return Means(np.arange(len(omega)), self.estimate, 0.5 * (omega + omega.T))
 
 
-def adjust_by_neighbours(name: str, non_spatial: Fitted, terms: Terms, field: Field) -> Adjustment:
+def adjust_by_neighbours(
+    name: str, non_spatial: Fitted, terms: Terms, field: Field, entries: Entries
+) -> Adjustment:
     """Adjust the means of a fit with fixed genotypes by the named method, or raise a `FitError`."""
     method = _METHODS[name]
     design = non_spatial.design
-    genotype = design.frame.factor(GENOTYPE).codes
+    genotype = entries.of_plot
     replication = np.bincount(genotype)
-    functions = mean_functions(non_spatial, terms)
-    if len(functions.genotypes) < len(replication):
+    functions = mean_functions(non_spatial, terms, entries)
+    if len(functions.entries) < len(replication):
         raise FitError("some of its means are not estimable", "NOT_ESTIMABLE")
     tau = functions.means().estimate
     # The values, less any fixed effects but the genotypes'.

@@ -3,10 +3,26 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field, PlainSerializer
+from pydantic import AfterValidator, Field, PlainSerializer
 
 from stook._options import Options, TermText, only_set_keys, overlaid
 from stook.model.terms import Term, parse_term
+
+TRANSFORMS = ("none", "log", "sqrt", "angular", "logit")
+_LARGEST_POWER = 5.0
+
+
+def _checked_transform(text: str) -> str:
+    try:
+        is_power = abs(float(text)) <= _LARGEST_POWER
+    except ValueError:
+        is_power = False
+    if text not in TRANSFORMS and not is_power:
+        names = ", ".join(f'"{name}"' for name in TRANSFORMS)
+        raise ValueError(
+            f"give {names}, or a Box–Cox λ from {-_LARGEST_POWER:g} to {_LARGEST_POWER:g}."
+        )
+    return text
 
 
 class TrialOptions(Options):
@@ -33,6 +49,11 @@ class TrialOptions(Options):
     total: TermText | None = None
     max_cv: float | None = Field(None, gt=0)
     outliers: Literal["flag", "remove"] = "flag"
+    transform: Annotated[str, AfterValidator(_checked_transform)] = "none"
+    min_mean: float | None = None
+    min_range: float | None = Field(None, gt=0)
+    exclude: str | None = Field(None, min_length=1, max_length=500)
+    """Why the trial is rejected."""
 
     @property
     def plain(self) -> bool:
@@ -47,6 +68,11 @@ class Stage1Options(TrialOptions):
     trials: Annotated[dict[str, TrialOptions], PlainSerializer(only_set_keys)] = Field(
         default_factory=dict
     )
+
+    @property
+    def rejected(self) -> list[str]:
+        """The trials that the plan excludes by hand."""
+        return [trial for trial, options in self.trials.items() if options.exclude is not None]
 
     def for_trial(self, trial: str | None) -> TrialOptions:
         """Return these options with the keys that the plan sets for `trial` laid over them."""

@@ -9,7 +9,7 @@ from stook._errors import FitError
 from stook._notes import listing
 from stook.analyses.trial.candidate import Candidate
 from stook.analyses.trial.choice import choose_model
-from stook.analyses.trial.error_df import error_degrees_of_freedom
+from stook.analyses.trial.error_df import ErrorDf, error_degrees_of_freedom
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.given import arithmetic_means, given_means, holds_means
 from stook.analyses.trial.heritability import Heritability, heritability
@@ -54,12 +54,12 @@ class Outcome:
     sample: Sample
     kind: MeansKind
     means: Means
-    """Of the estimable genotypes, without fillers."""
+    """Of the estimable entries, without fillers."""
     chosen: Candidate | None = None
     parameters: tuple[Estimate, ...] = ()
     residuals: Residuals | None = None
     outlier_test: OutlierTest | None = None
-    error_df: float = np.nan
+    error_df: ErrorDf = field(default_factory=ErrorDf)
     heritability: Heritability = field(default_factory=Heritability)
     neighbour_method: str | None = None
     """The one that made the means, if one did."""
@@ -90,8 +90,8 @@ def outcome_of(trial: Trial, sample: Sample, journal: Journal) -> Outcome:
         journal.note("warning", "aliased_term", clause)
         outcome = _modelled(setting.design_only(), sample, journal)
     if len(outcome.means.estimate) < np.count_nonzero(sample.tested):
-        missing = np.setdiff1d(np.flatnonzero(sample.tested), outcome.means.genotypes)
-        names = listing(sample.genotype_names(missing), _MOST_GENOTYPES_NAMED)
+        missing = np.setdiff1d(np.flatnonzero(sample.tested), outcome.means.entries)
+        names = listing(sample.entry_names(missing), _MOST_GENOTYPES_NAMED)
         clause = f"its fixed terms leave the means of {names} not estimable"
         journal.note("warning", "not_estimable", clause)
     return outcome
@@ -136,9 +136,9 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
 
     _note_doubts(chosen, journal)
     _note_aliased_terms(fixed, journal)
-    error_df = error_degrees_of_freedom(functions, sample.tested, chosen.fitted)
-    if error_df < _FEW_DEGREES:
-        clause = f"its Ω is uncertain, as it rests on {error_df:.1f} degrees of freedom"
+    error_df = error_degrees_of_freedom(functions, sample, chosen.fitted)
+    if error_df.overall < _FEW_DEGREES:
+        clause = f"its Ω is uncertain, as it rests on {error_df.overall:.1f} degrees of freedom"
         journal.note("info", "few_degrees", clause)
 
     neighbour_method = None
@@ -169,14 +169,14 @@ def _functions_of_fixed_genotypes(chosen: Candidate) -> MeanFunctions:
     problem = chosen.problem
     terms = chosen.terms
     if not problem.deregress:
-        return mean_functions(chosen.fitted, terms)
+        return mean_functions(chosen.fitted, terms, problem.entries)
     if not problem.is_replicated:
         # A fixed genotype for each plot would absorb the fixed trend, so that of the random fit
         # is taken as known.
         problem = replace(problem, y=problem.y - fixed_trend(chosen))
         terms = replace(terms, fixed=(), surface=())
     fixed = problem.fit(terms, chosen.fitted.values, random_genotypes=False, hold=True)
-    return mean_functions(fixed, terms)
+    return mean_functions(fixed, terms, problem.entries)
 
 
 def _neighbour_means(
@@ -187,7 +187,7 @@ def _neighbour_means(
     terms = replace(setting.terms.without_spatial(), residual=UNITS_TERM)
     try:
         non_spatial = chosen.problem.fit(terms, {}, random_genotypes=False)
-        adjustment = adjust_by_neighbours(method, non_spatial, terms, field)
+        adjustment = adjust_by_neighbours(method, non_spatial, terms, field, chosen.problem.entries)
         return adjustment.means(spatial), adjustment.coefficients
     except FitError as error:
         clause = (

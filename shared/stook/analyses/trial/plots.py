@@ -8,6 +8,7 @@ import numpy as np
 
 from stook._arrays import Bools, Floats, Ints
 from stook._errors import FitError
+from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.field import Field, find_field
 from stook.analyses.trial.glmm import Counts
 from stook.analyses.trial.journal import Journal, counted
@@ -63,7 +64,8 @@ class Sample:
     """On the scale of the analysis."""
     counts: Counts | None
     tested: Bools
-    """For each genotype, whether it is more than a filler."""
+    """For each entry, whether it is more than a filler."""
+    entries: Entries
     field: Field | None
     has_altered_positions: bool
     """Whether the model's positions are other than the table's."""
@@ -74,16 +76,16 @@ class Sample:
 
     @cached_property
     def replication(self) -> Ints:
-        """The number of plots of each genotype."""
-        return np.bincount(self.genotype.codes)
+        """The number of plots of each entry."""
+        return np.bincount(self.entries.of_plot)
 
     @property
     def is_replicated(self) -> bool:
-        """Whether any genotype has several plots."""
+        """Whether any entry has several plots."""
         return bool(self.replication.max() > 1)
 
-    def genotype_names(self, codes: Ints) -> list[str]:
-        return [self.genotype.labels[code] for code in codes]
+    def entry_names(self, codes: Ints) -> list[str]:
+        return [self.entries.names[code] for code in codes]
 
 
 def sample_of(trial: Trial, plots: Ints, journal: Journal) -> Sample:
@@ -91,9 +93,9 @@ def sample_of(trial: Trial, plots: Ints, journal: Journal) -> Sample:
     if not len(plots):
         raise FitError("it has no values", "NO_DATA")
     frame = trial.frame if len(plots) == trial.frame.size else trial.frame.take(plots)
-    genotype = frame.factor(GENOTYPE)
+    entries = Entries.of(frame)
     is_filler = trial.marked(FILLER)[plots]
-    tested = np.bincount(genotype.codes, ~is_filler) > 0
+    tested = np.bincount(entries.of_plot, ~is_filler) > 0
     if not tested.any():
         raise FitError("only its fillers have values", "NO_DATA")
 
@@ -114,10 +116,10 @@ def sample_of(trial: Trial, plots: Ints, journal: Journal) -> Sample:
     if field is not None:
         positions = position_columns(frame, field, trial.planned, trial.options, journal)
     if not tested.all():
-        filler_codes = np.where(tested[genotype.codes], -1, genotype.codes)
-        frame = frame.adding({FILLERS: Factor(filler_codes, genotype.labels)})
+        filler_codes = np.where(tested[entries.of_plot], -1, entries.of_plot)
+        frame = frame.adding({FILLERS: Factor(filler_codes, entries.names)})
     frame = frame.adding(positions)
-    return Sample(plots, frame, observed, y, counts, tested, field, bool(positions))
+    return Sample(plots, frame, observed, y, counts, tested, entries, field, bool(positions))
 
 
 def _counts_of(trial: Trial, frame: Frame, values: Floats, journal: Journal) -> Counts:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stook._arrays import Floats
+from stook.analyses.treatment import TREATMENT_TERM
+from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.terms import GENOTYPE_TERM, REP_TERM, Terms
 from stook.model.frame import Frame
 from stook.model.model import Key, Known, Model, RandomTerm
@@ -32,6 +34,7 @@ class Problem:
 
     frame: Frame
     y: Floats
+    entries: Entries
     is_replicated: bool
     deregress: bool = False
     """Whether the variances are estimated with random genotypes, and then held for the means."""
@@ -56,12 +59,15 @@ class Problem:
         fixed: tuple[Term, ...]
         if random_genotypes:
             fixed = (*terms.grouping, *terms.fixed, *terms.surface)
+            genetic = list(terms.genetic)
+            if self.entries.has_treatments:
+                fixed = (TREATMENT_TERM, *fixed)
+                genetic.append(GENOTYPE_TERM)
             if self.is_replicated or terms.has_correlated_errors:
-                random = (*terms.genetic, GENOTYPE_TERM, *terms.random)
-            else:
-                random = (*terms.genetic, *terms.random)
+                genetic.append(self.entries.term)
+            random = (*genetic, *terms.random)
         else:
-            fixed = (GENOTYPE_TERM, *terms.fixed, *terms.surface)
+            fixed = (self.entries.term, *terms.fixed, *terms.surface)
             random = terms.random
         return Model(fixed, [RandomTerm(term) for term in random], [RandomTerm(terms.residual)])
 

@@ -57,7 +57,9 @@ def setting_of(trial: Trial, sample: Sample, journal: Journal) -> Setting:
         name: _over_genotypes(name, relationship, sample, journal)
         for name, relationship in trial.relationships.items()
     }
-    problem = Problem(sample.frame, sample.y, sample.is_replicated, deregress, relationships)
+    problem = Problem(
+        sample.frame, sample.y, sample.entries, sample.is_replicated, deregress, relationships
+    )
     if sample.counts is None:
         return Setting(problem, terms, options, None)
     counts = _with_finite_means(sample.counts, sample, journal)
@@ -127,10 +129,10 @@ def _over_genotypes(
 
 
 def _with_finite_means(counts: Counts, sample: Sample, journal: Journal) -> Counts:
-    genotype = sample.genotype.codes
-    adjusted, is_adjusted = counts.with_finite_means(genotype)
+    entry = sample.entries.of_plot
+    adjusted, is_adjusted = counts.with_finite_means(entry)
     if is_adjusted.any():
-        names = listing(sample.genotype_names(np.unique(genotype[is_adjusted])))
+        names = listing(sample.entry_names(np.unique(entry[is_adjusted])))
         clause = f"half a case is added to or taken from {names}, for a finite mean"
         journal.note("info", "extreme_counts", clause)
     return adjusted

@@ -15,6 +15,7 @@ TRIAL_MEANS = ResultTable(
         "median": NUMBER,
         "studentised": NUMBER,
         "outlier": FLAG,
+        "treatment": TEXT,
     },
     always_written=True,
 )
@@ -59,7 +60,7 @@ TRIALS = ResultTable(
 OMEGA = ResultTable(
     "omega",
     "The covariance Ω of each trial's means",
-    {"trial": TEXT, "genotype": TEXT, "covariance": MATRIX_ROW},
+    {"trial": TEXT, "genotype": TEXT, "covariance": MATRIX_ROW, "treatment": TEXT},
     arrow_only=True,
 )
 PLOTS = ResultTable(
@@ -83,6 +84,7 @@ PLOTS = ResultTable(
         "studentised": NUMBER,
         "outlier": FLAG,
         "left_out": TEXT,
+        "treatment": TEXT,
     },
 )
 VARIOGRAM = ResultTable(

@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from stook.analyses.treatment import TREATMENT_TERM
 from stook.model.terms import COVARIATES, UNITS, UNITS_TERM, Piece, Term
 
 GENOTYPE = "genotype"
 GENOTYPE_TERM = Term.of(GENOTYPE)
+GENOTYPE_BY_TREATMENT = GENOTYPE_TERM.cross(TREATMENT_TERM)
 REP_TERM = Term.of("rep")
 
 
@@ -36,7 +38,9 @@ class Terms:
 
     def is_genetic(self, name: str) -> bool:
         """Return whether the random term that a fit calls `name` is part of the genetic values."""
-        return name == GENOTYPE or any(name == str(term) for term in self.genetic)
+        if name in map(str, self.random):
+            return False
+        return name in map(str, (GENOTYPE_TERM, GENOTYPE_BY_TREATMENT, *self.genetic))
 
     def with_random(self, *terms: Term) -> "Terms":
         """Return the model with those of these random terms that it lacks."""

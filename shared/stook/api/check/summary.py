@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from stook._errors import InputError
 from stook._notes import Note
+from stook.analyses.choices import select_years
 from stook.analyses.diagnosis.tasks.before_fits import diagnose_file, diagnose_trait
 from stook.analyses.expand import Source, expand_plots, read_for_plan
 from stook.analyses.lines import Lines
-from stook.analyses.plan import Plan
-from stook.analyses.subjects import Subject, select_years, split
+from stook.analyses.plan import Plan, for_trait
+from stook.analyses.subjects import Subject, split
 from stook.api.check.faults import series_faults, trait_faults
 from stook.api.check.layouts import Layout, layouts_of
 from stook.pipeline.scratch import ScratchStore
@@ -52,9 +53,9 @@ def check(sources: Sequence[Source], plan: Plan, files: Mapping[str, InputFile])
 
     for subject in split(table, plots.traits, plan):
         levels = _levels(subject)
-        findings = diagnose_trait(subject, plan.stage1, in_file.never_harvested)
-        faults = [*_trait_faults(subject, layouts[levels]), *_located(subject, findings.notes)]
         trait = subject.labels["trait"]
+        findings = diagnose_trait(subject, for_trait(plan, trait).stage1, in_file.never_harvested)
+        faults = [*_trait_faults(subject, layouts[levels]), *_located(subject, findings.notes)]
         notes += _about(f"{trait}, {levels}" if levels else trait, faults)
     return Checked(replace(plots, table=table), plan, layouts, notes, _refusal(plots, plan, files))
 

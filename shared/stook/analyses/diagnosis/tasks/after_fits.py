@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stook._arrays import Bools
+from stook._arrays import Bools, Floats, Ints
 from stook._figures import figure
 from stook._notes import Note
 from stook.analyses.diagnosis.agreement import agreement, disagreeing, disagreement_notes
@@ -20,8 +20,10 @@ from stook.analyses.diagnosis.wild_plots import FlaggedPlot, wild_plots
 from stook.analyses.series.connectivity import connectivity
 from stook.analyses.series.data import GENOTYPE, TRIAL, Series
 from stook.analyses.series.fit import SeriesFit
-from stook.analyses.series.tasks.inputs import SCALES_WITH_PLOT_ERROR, FittedTrials
+from stook.analyses.series.tasks.inputs import FittedTrials
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE, treatment_of, within_treatments
 from stook.analyses.trial.variogram import Variogram
+from stook.model.codes import combine, group_means, representatives
 from stook.model.frame import Factor
 from stook.model.model import RESIDUAL
 from stook.pipeline.tables import PLOT_NUMBER, Published
@@ -52,7 +54,7 @@ def diagnose_trials(
     errors = []
     for fit in trials.fits:
         is_explained = fit.label in has_wild_plot or reported.is_about(fit.label)
-        if fit.error_sd and fit.scale.name in SCALES_WITH_PLOT_ERROR and not is_explained:
+        if fit.error_sd and not fit.scale.is_link and not is_explained:
             cv_percent = fit.cv_percent or nan
             errors.append(TrialError(fit.label, fit.error_sd, cv_percent, fit.error_df or 0.0))
     notes += extreme_errors(errors)
@@ -120,23 +122,28 @@ def diagnose_means(
     """
     genotype = series.frame.factor(GENOTYPE)
     trial = series.frame.factor(TRIAL)
-    connected_sets = int(connectivity(genotype, trial).component.max())
-    interaction_df = len(series.y) - len(genotype.labels) - len(trial.labels) + connected_sets
-    outliers = outlying_means(fit.fitted, trial.codes, interaction_df)
+    field = within_treatments(series.frame, TRIAL)
+    outliers = outlying_means(fit.fitted, field, _interaction_df(series))
     is_outlier = np.zeros(len(series.y), bool)
     is_outlier[[outlier.row for outlier in outliers]] = True
 
-    correlation = agreement(genotype.codes, trial.codes, series.y, len(trial.labels)).correlation
+    everything = np.ones(len(series.y), bool)
+    correlation = agreement(*_one_mean_each(series, everything), len(trial.labels)).correlation
     is_reported = np.array([reported.is_about(label) for label in trial.labels])
     is_doubted = _mixed_up(series, is_outlier | is_reported[trial.codes], is_outlier)
     notes = list(disagreement_notes(trial, correlation, is_doubted))
     unexplained = [outlier for outlier in outliers if not is_doubted[trial.codes[outlier.row]]]
     notes += _outlier_notes(trials, series, unexplained, reported)
 
+    treatment = None
+    if TREATMENT_ROLE in series.frame:
+        factor = series.frame.factor(TREATMENT_ROLE)
+        treatment = pa.array(factor.labels).take(factor.codes)
     residuals = MEAN_RESIDUALS.from_columns(
         len(series.y),
         trial=pa.array(trial.labels).take(trial.codes),
         genotype=pa.array(genotype.labels).take(genotype.codes),
+        treatment=treatment,
         studentised=studentised(fit.fitted),
         outlier=is_outlier,
     )
@@ -146,18 +153,41 @@ def diagnose_means(
     return Published.joined([residuals, agreements, Published(notes=notes)])
 
 
+def _interaction_df(series: Series) -> int:
+    """Return the degrees of freedom of genotypes by trials, summed over the treatments."""
+    frame = series.frame
+    treatment = treatment_of(frame)
+    treatments = 1 if treatment is None else len(treatment.labels)
+    connected_sets = int(connectivity(frame.factor(GENOTYPE), frame.factor(TRIAL)).component.max())
+    effects = sum(int(within_treatments(frame, name).max()) + 1 for name in (GENOTYPE, TRIAL))
+    return frame.size - effects + connected_sets * treatments
+
+
+def _one_mean_each(series: Series, rows: Bools) -> tuple[Ints, Ints, Floats]:
+    """Return some rows' genotypes, trials and means, with one mean of a genotype in a trial.
+
+    That is its average over the trial's treatments, each taken about its own mean.
+    """
+    genotype = series.frame.factor(GENOTYPE).take(rows).codes
+    trial = series.frame.factor(TRIAL).codes[rows]
+    y = series.y[rows]
+    if treatment_of(series.frame) is None:
+        return genotype, trial, y
+    field = within_treatments(series.frame, TRIAL)[rows]
+    cell, cells = combine([trial, genotype], len(y))
+    first = representatives(cell, cells)
+    return genotype[first], trial[first], group_means(cell, y - group_means(field, y)[field])
+
+
 def _mixed_up(series: Series, is_spoilt: Bools, is_outlier: Bools) -> Bools:
     """Return the trials that disagree even without the means that other findings explain."""
-    genotype = series.frame.factor(GENOTYPE)
     trial = series.frame.factor(TRIAL)
     # One or two outliers are findings of their own. More in one trial are a sign of its labels.
     are_many = np.bincount(trial.codes, is_outlier) > 2
     kept = ~is_spoilt | (is_outlier & are_many[trial.codes])
     if not kept.any():
         return np.zeros(len(trial.labels), bool)
-    return disagreeing(
-        genotype.take(kept).codes, trial.codes[kept], series.y[kept], len(trial.labels)
-    )
+    return disagreeing(*_one_mean_each(series, kept), len(trial.labels))
 
 
 def _outlier_notes(
@@ -165,6 +195,7 @@ def _outlier_notes(
 ) -> Iterator[Note]:
     genotype = series.frame.factor(GENOTYPE)
     trial = series.frame.factor(TRIAL)
+    treatment = treatment_of(series.frame)
     plots_of = {fit.label: fit.plots for fit in trials.fits}
     trial_counts = np.bincount(genotype.codes)
     for outlier in outliers:
@@ -172,6 +203,11 @@ def _outlier_notes(
         name = genotype.labels[code]
         label = trial.labels[trial.codes[outlier.row]]
         trial_plots = plots_of[label]
+        under = ""
+        if treatment is not None:
+            level = treatment.labels[treatment.codes[outlier.row]]
+            trial_plots = trial_plots.filter(pc.equal(trial_plots[TREATMENT], level))
+            under = f" ({level})"
         plots = trial_plots.filter(pc.equal(trial_plots[GENOTYPE], name))[PLOT_NUMBER].to_pylist()
         has_gross_plot = not set(plots).isdisjoint(reported.gross_plots.get(label, ()))
         if label in reported.other_scale or has_gross_plot:
@@ -180,7 +216,7 @@ def _outlier_notes(
         direction = "up" if outlier.residual > 0 else "down"
         shift = abs(outlier.residual) / trial_counts[code]
         message = (
-            f"In trial {label}, the mean of {name} is {figure(mean, 4)}, "
+            f"In trial {label}, the mean of {name}{under} is {figure(mean, 4)}, "
             f"where the other trials predict {figure(mean - outlier.residual, 4)}. "
             f"It moves {name} {direction} the list, by up to {figure(shift, 2)}. "
             "Check its plots, and leave the cells of any lost ones empty."

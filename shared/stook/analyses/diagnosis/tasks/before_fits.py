@@ -1,12 +1,12 @@
 """The part of the diagnosis that needs no fit, which `check` and `run` share."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from stook._arrays import Bools
+from stook._arrays import Bools, Ints
 from stook._notes import Note
 from stook.analyses.diagnosis.entries import (
     misspellings,
@@ -19,6 +19,7 @@ from stook.analyses.diagnosis.levels import other_scales
 from stook.analyses.diagnosis.plots import SeriesPlots
 from stook.analyses.lines import Lines
 from stook.analyses.subjects import RESPONSE, Subject
+from stook.analyses.treatment import TREATMENT_ROLE
 from stook.analyses.trial.options import Stage1Options
 from stook.model.frame import Factor
 
@@ -73,18 +74,37 @@ def diagnose_trait(
         # Counts are far from their trial's median by nature, and their model knows it.
         return TraitFindings(notes)
 
+    is_judged = ~subject.is_in_trials(options.rejected)
+    # A treatment may well halve a yield or remove a disease, so each is judged on its own.
+    groups = [is_judged]
+    if subject.treatments:
+        treatment = table[TREATMENT_ROLE].to_numpy()
+        groups = [is_judged & (treatment == level) for level in subject.treatments]
+    parts = [_of_plots(subject, options, rows[in_group[rows]]) for in_group in groups]
+    return TraitFindings(
+        notes=[*(note for part in parts for note in part.notes), *notes],
+        removed=_merged(part.removed for part in parts),
+        suspects=_merged(part.suspects for part in parts),
+        other_scale=[trial for part in parts for trial in part.other_scale],
+    )
+
+
+def _of_plots(subject: Subject, options: Stage1Options, rows: Ints) -> TraitFindings:
+    """Look over some of the subject's rows that have a value."""
+    if not len(rows):
+        return TraitFindings([])
     sizes = [len(trial.table) for trial in subject.trials]
     labels = tuple(trial.label for trial in subject.trials)
     trial_of_plot = Factor(np.repeat(np.arange(len(sizes)), sizes), labels)
     starts = np.repeat([trial.start for trial in subject.trials], sizes)
     plots = SeriesPlots(
         trial=trial_of_plot.take(rows),
-        genotype=genotype.take(rows),
-        value=value[rows],
+        genotype=Factor.from_arrow(subject.table["genotype"].take(rows)),
+        value=subject.table[RESPONSE].to_numpy()[rows],
         row=rows - starts[rows],
     )
 
-    scales = list(other_scales(plots))
+    scales = [] if _follows_pressure(subject, options) else list(other_scales(plots))
     gross = gross_values(plots)
     removes = np.array(
         [options.for_trial(label).outliers == "remove" for label in plots.trial.labels]
@@ -92,7 +112,22 @@ def diagnose_trait(
     removed = replace(gross, is_gross=gross.removable & removes[plots.trial.codes])
     kept = replace(gross, is_gross=gross.is_gross & ~removed.is_gross)
     doubted = [note.trial for note in scales if note.trial is not None]
-    return TraitFindings([*scales, *kept.notes(), *notes], removed.rows(), kept.rows(), doubted)
+    return TraitFindings([*scales, *kept.notes()], removed.rows(), kept.rows(), doubted)
+
+
+def _follows_pressure(subject: Subject, options: Stage1Options) -> bool:
+    """Return whether the plan describes a disease or the like, which a trial may all but lack."""
+    described = subject.description
+    is_bounded_harm = described.better == "low" and described.range is not None
+    return is_bounded_harm or options.min_mean is not None
+
+
+def _merged(parts: Iterable[Mapping[str, Sequence[int]]]) -> dict[str, list[int]]:
+    merged: dict[str, list[int]] = {}
+    for part in parts:
+        for trial, rows in part.items():
+            merged.setdefault(trial, []).extend(rows)
+    return merged
 
 
 def _is_entry(table: pa.Table) -> Bools:

@@ -16,7 +16,7 @@ from stook.analyses.lines import Lines
 from stook.analyses.publication.tables import NOTES
 from stook.analyses.registry import TABLES
 from stook.analyses.series.tables import MEANS
-from stook.analyses.subjects import Subject
+from stook.analyses.subjects import Subject, check_by_name
 from stook.model.statement import Statement
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -94,7 +94,7 @@ def add_gathering(graph: Graph, subjects: Sequence[Subject]) -> Stored[Gathered]
     return graph.add(gather, Gather(graph.put(index), outputs), seconds=2e-4 * len(outputs))
 
 
-@method("results", version=3)
+@method("results", version=4)
 def gather(request: Gather) -> Gathered:
     """Return the result tables, each row under the labels of the output that gave it."""
     index = request.index.load()
@@ -134,6 +134,9 @@ def _joined(table: ResultTable, pieces: Mapping[int, pa.Table], index: Index) ->
     sizes = [len(piece) for piece in pieces.values()]
     output_of_row = np.repeat(list(pieces), sizes).astype(np.int64)
     rows = concatenated(list(pieces.values())) if pieces else pa.table({})
+    if pieces and table.is_of_season:
+        for name in index.labels.column_names[1:]:
+            check_by_name(name, [table])
     if PLOT_NUMBER in rows.column_names:
         starts = [index.first_plot(output, index.trials[output]) for output in pieces]
         lines = index.lines.take(np.repeat(starts, sizes) + rows[PLOT_NUMBER].to_numpy())

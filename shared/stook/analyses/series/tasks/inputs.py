@@ -10,20 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stook._errors import FitError, InputError
-from stook.analyses.series.data import GENOTYPE, TRIAL, Series, recoded
+from stook.analyses.series.data import GENOTYPE, TRIAL, Series, first_rows_like
 from stook.analyses.series.moderation import ErrorVariance, moderated, with_error_variance
 from stook.analyses.subjects import PLACES, Subject
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE
 from stook.analyses.trial.scale import Scale
 from stook.analyses.trial.tasks.records import TrialFit
-from stook.model.codes import match
 from stook.model.frame import Column, Factor, Frame
 from stook.model.model import Known
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
 from stook.readers.plots import FILE, LINE
-
-SCALES_WITH_PLOT_ERROR = ("original", "box-cox")
-"""On the others, the errors of counts follow from their means."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,8 @@ class FittedTrials:
         """Return the trials' means, one trial after another."""
         if not self.fits:
             raise FitError("No trial has means.", "NO_DATA")
-        means = pa.concat_tables(fit.means.select([GENOTYPE, "estimate"]) for fit in self.fits)
+        labels = [name for name in (GENOTYPE, TREATMENT) if name in self.fits[0].means.column_names]
+        means = pa.concat_tables(fit.means.select([*labels, "estimate"]) for fit in self.fits)
         frame = self._labels(means)
         if further_columns is not None:
             frame = _with_columns(frame, further_columns.load())
@@ -71,7 +69,7 @@ class FittedTrials:
         return Series(frame, means["estimate"].to_numpy(), tuple(omegas), error_df)
 
     def _labels(self, means: pa.Table) -> Frame:
-        """Return each mean's genotype, trial and places."""
+        """Return each mean's genotype, trial and places, and its treatment if it has one."""
         of_trials: dict[str, list[str | None]] = {TRIAL: [fit.label for fit in self.fits]}
         for name in PLACES:
             if name in self.fits[0].place:
@@ -81,12 +79,16 @@ class FittedTrials:
         for name, labels in of_trials.items():
             factor = Factor.of(labels)
             columns[name] = Factor(np.repeat(factor.codes, sizes), factor.labels)
+        if TREATMENT in means.column_names:
+            columns[TREATMENT] = Factor.from_arrow(means[TREATMENT])
+            columns[TREATMENT_ROLE] = columns[TREATMENT]
         return Frame(columns, len(means))
 
 
 def _error_variance(fit: TrialFit) -> ErrorVariance | None:
     """Return the trial's error variance, if it was estimated from its plots."""
-    if fit.scale.name not in SCALES_WITH_PLOT_ERROR or fit.error_sd is None or fit.error_df is None:
+    # On the scale of a link, the errors of counts follow from their means.
+    if fit.scale.is_link or fit.error_sd is None or fit.error_df is None:
         return None
     if fit.error_sd > 0 and 0 < fit.error_df < inf:
         return ErrorVariance(fit.error_sd**2, fit.error_df)
@@ -95,9 +97,8 @@ def _error_variance(fit: TrialFit) -> ErrorVariance | None:
 
 def _with_columns(frame: Frame, table: pa.Table) -> Frame:
     further = Frame.from_arrow(table)
-    keys = [further.factor(name).codes for name in (TRIAL, GENOTYPE)]
-    queries = [recoded(frame.factor(name), further.factor(name)) for name in (TRIAL, GENOTYPE)]
-    rows = match(keys, further.size, queries, frame.size)
+    keys = [name for name in (TRIAL, GENOTYPE, TREATMENT_ROLE) if name in further]
+    rows = first_rows_like(further, frame, keys)
     return further.take(rows).adding(frame.columns)
 
 
@@ -110,15 +111,20 @@ def put_further_columns(
 
 
 def further_columns(subject: Subject, names: Sequence[str]) -> pa.Table | None:
-    """Return those of `names` that the means lack, with a row for each genotype in each trial."""
-    further = sorted(set(names) - {GENOTYPE, TRIAL, *PLACES})
+    """Return those of `names` that the means lack, with a row for each of the trials' means."""
+    keys = [TRIAL, GENOTYPE]
+    known = {*keys, *PLACES}
+    if subject.treatments:
+        keys.append(TREATMENT_ROLE)
+        known.add(TREATMENT)
+    further = sorted(set(names) - known)
     if not further:
         return None
     plots = subject.measured()
     extremes = [(name, end) for name in further for end in ("min", "max")]
-    cells = plots.group_by([TRIAL, GENOTYPE], use_threads=False).aggregate(extremes)
-    cells = cells.sort_by([(TRIAL, "ascending"), (GENOTYPE, "ascending")])
-    columns = {TRIAL: cells[TRIAL], GENOTYPE: cells[GENOTYPE]}
+    cells = plots.group_by(keys, use_threads=False).aggregate(extremes)
+    cells = cells.sort_by([(key, "ascending") for key in keys])
+    columns = {key: cells[key] for key in keys}
     for name in further:
         varying = cells.filter(pc.not_equal(cells[f"{name}_min"], cells[f"{name}_max"]))
         if len(varying):

@@ -6,13 +6,11 @@ import numpy as np
 
 from stook._arrays import Bools
 from stook._notes import Note, listing
+from stook.analyses.series.data import Series
 from stook.analyses.series.letters import MOST_LETTERS
-from stook.analyses.series.variety_list import (
-    MOST_COVARIANCE_ROWS,
-    Listing,
-    VarietyList,
-    has_own_columns,
-)
+from stook.analyses.series.listing import MOST_COVARIANCE_ROWS, Listing, has_own_columns
+from stook.analyses.series.variety_list import VarietyList
+from stook.analyses.treatment import TREATMENT_ROLE
 from stook.analyses.trial.scale import Scale
 
 
@@ -29,6 +27,19 @@ def list_notes(
         *_covariance_cut(compared, varieties.covered),
         *_transformed_scale(scale),
     ]
+
+
+def treatment_notes(series: Series, reference: str | None) -> Iterator[Note]:
+    """Yield a note if a trait's treatments give no responses."""
+    if TREATMENT_ROLE not in series.frame:
+        return
+    treatments = series.frame.factor(TREATMENT_ROLE).labels
+    if len(treatments) == 1:
+        message = f"The list is for the treatment '{treatments[0]}', as no other has any means."
+        yield Note("info", "one_treatment", message)
+    elif reference not in treatments:
+        message = f"There are no responses, as the reference treatment '{reference}' has no means."
+        yield Note("warning", "no_response", message)
 
 
 def _not_estimable(listings: Sequence[Listing], labels: Sequence[str]) -> Iterator[Note]:

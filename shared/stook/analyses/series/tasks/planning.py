@@ -6,13 +6,14 @@ import pyarrow as pa
 
 from stook._notes import Note
 from stook._options import overlaid
-from stook.analyses.plan import Plan, term_columns
+from stook.analyses.plan import Plan, for_trait, term_columns
 from stook.analyses.series.data import GENOTYPE, SITE, TRIAL, ZONE, crossed, levels
 from stook.analyses.series.options import SeriesOptions, for_plan
 from stook.analyses.series.tasks.model_checks import Section, check_models
 from stook.analyses.series.tasks.stage_options import first_options, third_options
 from stook.analyses.series.terms import Terms, choose_terms
 from stook.analyses.subjects import PLACES, Subject
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE
 from stook.analyses.validation.options import CvOptions
 from stook.model.codes import representatives
 from stook.model.frame import Frame
@@ -58,10 +59,17 @@ def _sets_folds(options: CvOptions) -> bool:
 
 def with_series_defaults(plan: Plan, subjects: Sequence[Subject]) -> Plan:
     """Return the plan with the terms that the data choose, as far as all subjects agree on them."""
-    by_subject = [_options_with_defaults(subject, plan) for subject in subjects]
+    by_subject = [
+        _options_with_defaults(subject, for_trait(plan, subject.labels["trait"]))
+        for subject in subjects
+    ]
+    # Terms that are written out would also bind a trait that has keys of its own.
+    has_own_keys = any(described.stage2 for described in plan.trait.values())
     changes: dict[str, SeriesOptions] = {}
     for section in ("stage2", "stage3"):
         choices = [chosen[section] for chosen in by_subject if section in chosen]
+        if section == "stage2" and has_own_keys:
+            continue
         if choices and all(choice == choices[0] for choice in choices):
             changes[section] = choices[0]
     return plan.model_copy(update=changes)
@@ -76,7 +84,8 @@ def _options_with_defaults(subject: Subject, plan: Plan) -> dict[Section, Series
         if name in plots.column_names and plots[name].null_count < len(plots)
     ]
     second = first_options(plan)
-    means = _labels_of_means(plots, [GENOTYPE, TRIAL, *places], second)
+    treatment = [TREATMENT, TREATMENT_ROLE] if subject.treatments else []
+    means = _labels_of_means(plots, [GENOTYPE, TRIAL, *places, *treatment], second)
     if levels(means, TRIAL) < 2:
         return {}
     terms = _terms(means, second, plan)
@@ -84,7 +93,7 @@ def _options_with_defaults(subject: Subject, plan: Plan) -> dict[Section, Series
 
     third = third_options(plan)
     if plan.stage3 is not None and third is not None:
-        factors = [GENOTYPE, *terms.predict]
+        factors = [GENOTYPE, *terms.predict, *treatment]
         if ZONE in places and terms.predict == (SITE,):
             factors.append(ZONE)
         cells = _labels_of_means(plots, factors, third)

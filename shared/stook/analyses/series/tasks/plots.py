@@ -63,4 +63,5 @@ def read_fields(
             f"Their analysis has no single-stage form: {reason}."
         )
         notes.append(Note("warning", "no_single_stage_form", message))
-    return Fields(frame, frame.numbers(RESPONSE), models, tuple(pooled), start), notes
+    y = trials.scale.transformed(frame.numbers(RESPONSE))
+    return Fields(frame, y, models, tuple(pooled), start), notes

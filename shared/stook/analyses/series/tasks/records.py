@@ -8,6 +8,7 @@ import pyarrow as pa
 from stook._arrays import Floats
 from stook.analyses.series.data import GENOTYPE, Series
 from stook.analyses.series.fit import SeriesFit
+from stook.analyses.series.over_treatments import over_treatments
 from stook.analyses.series.targets import groups
 from stook.model.frame import Frame
 from stook.model.model import Known
@@ -29,6 +30,8 @@ class Blues:
     @staticmethod
     def of(series: Series, fit: SeriesFit | None) -> "Blues":
         """Return those of a fit or, without one, of the series' only trial."""
+        if fit is None:
+            series = over_treatments(series).series
         genotype = series.frame.factor(GENOTYPE)
         if fit is None:
             codes = genotype.codes

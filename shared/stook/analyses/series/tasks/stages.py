@@ -4,17 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from stook._arrays import Ints
 from stook._errors import FitError
-from stook._notes import Note, listing
-from stook.analyses.diagnosis.scope import no_genetic_variance, selection_bias, these_sites_only
+from stook._notes import Note
 from stook.analyses.diagnosis.tasks.after_fits import Reported, diagnose_means, diagnose_trials
 from stook.analyses.plan import Plan
 from stook.analyses.relationships import Relationships
-from stook.analyses.series.connectivity import connectivity
-from stook.analyses.series.data import GENOTYPE, TRIAL, Series, recoded
+from stook.analyses.series.data import Series
 from stook.analyses.series.fit import SeriesFit, fit_means
 from stook.analyses.series.genotype_terms import genotype_kind, with_fixed_genotypes
 from stook.analyses.series.options import SeriesOptions, for_plan
@@ -22,15 +17,14 @@ from stook.analyses.series.tasks.connectivity_tables import connectivity_tables
 from stook.analyses.series.tasks.fit_tables import STAGE_NAMES, Stage, fit_tables
 from stook.analyses.series.tasks.fits import SecondStage, Stages, ThirdStage, stages_of
 from stook.analyses.series.tasks.inputs import FittedTrials
-from stook.analyses.series.tasks.mean_tables import MeanTables
+from stook.analyses.series.tasks.list_options import ListOptions
+from stook.analyses.series.tasks.lists import list_tables
 from stook.analyses.series.tasks.planning import check_series, is_zoned
 from stook.analyses.series.tasks.records import Blues, Cells, Combined
 from stook.analyses.series.tasks.stage_options import uses_relationships
 from stook.analyses.series.third_stage import predictions_as_data
-from stook.analyses.series.variety_list import single_trial_list, variety_list
 from stook.analyses.subjects import Subject
 from stook.analyses.trial.tasks.records import TrialFit
-from stook.model.frame import Factor
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, Published
@@ -55,14 +49,6 @@ class SeriesTasks:
     def relationships(self) -> Stored[Relationships] | None:
         """Those between all the genotypes in the plots, if a term uses them."""
         return self.markers.for_terms if self.markers else None
-
-
-@dataclass(frozen=True)
-class ListOptions:
-    """What a variety list needs beyond its fit."""
-
-    controls: tuple[str, ...]
-    alpha: float
 
 
 @dataclass(frozen=True)
@@ -94,7 +80,7 @@ def add_series(graph: Graph, series: SeriesTasks) -> None:
     plan = series.plan
     graph.publish_notes(check_series(subject, plan), subject.labels)
     stages = stages_of(graph, subject, plan, series.relationships)
-    options = _list_options(subject, plan)
+    options = ListOptions.of(subject, plan)
     if stages.third is None:
         wants_blues = plan.markers is not None and _gives_blues(subject, plan)
         request = Combine(series.trials, stages.second, options, series.reported, wants_blues)
@@ -123,7 +109,7 @@ def add_genotype_blues(
     check_series(subject, plan)
     if _gives_blues(subject, plan):
         stages = stages_of(graph, subject, plan)
-        options = _list_options(subject, plan)
+        options = ListOptions.of(subject, plan)
         request = Combine(trials, stages.second, options, reported, wants_blues=True)
     else:
         fixed = with_fixed_genotypes(plan.stage2, is_zoned(subject))
@@ -139,40 +125,36 @@ def _gives_blues(subject: Subject, plan: Plan) -> bool:
     return kind == "fixed" and plan.stage3 is None and not uses_relationships(plan.stage2)
 
 
-def _list_options(subject: Subject, plan: Plan) -> ListOptions:
-    return ListOptions(tuple(sorted(subject.controls)), plan.alpha)
-
-
 def _add_second(graph: Graph, request: Combine, stages: Stages) -> Stored[Combined]:
     task = stage2 if request.stage.single_stage is None else single_stage
     return graph.add(task, request, stages.seconds)
 
 
-@method("stage2", version=4)
+@method("stage2", version=5)
 def stage2(request: Combine) -> Combined:
     """Combine the trials' means."""
     return _combine(request, "2")
 
 
-@method("single", version=3)
+@method("single", version=4)
 def single_stage(request: Combine) -> Combined:
     """Fit the plots of all trials at once."""
     return _combine(request, "single")
 
 
-@method("stage3", version=3)
+@method("stage3", version=4)
 def stage3(request: FitCells) -> Output:
     """Fit the predictions of the stage before."""
     trials = FittedTrials.load(request.trials)
     options = request.variety_list
     try:
         if len(trials.fits) == 1:
-            return Output(_list_tables(options, trials, trials.series(), None))
+            return Output(list_tables(options, trials, trials.series(), None))
         cells = request.second.load().cells
         if cells is None:
             return Output(Published())
         fit = request.stage.fit(cells.series())
-        tables = _list_tables(options, trials, trials.series(), fit, cells.converged)
+        tables = list_tables(options, trials, trials.series(), fit, cells.converged)
         return Output(Published.joined([fit_tables(fit, "3"), tables]))
     except FitError as error:
         return Output(_not_fitted(error, "3"))
@@ -199,7 +181,7 @@ def _combine(request: Combine, stage: Stage) -> Combined:
         if request.reported is not None:
             parts.append(_diagnosis(request.stage, request.reported, trials, series, fit))
         if request.variety_list is not None:
-            parts.append(_list_tables(request.variety_list, trials, series, fit))
+            parts.append(list_tables(request.variety_list, trials, series, fit))
         if request.wants_blues:
             blues = Blues.of(series, fit)
         if request.wants_cells and fit is not None:
@@ -233,50 +215,3 @@ def _diagnosis(
 def _not_fitted(error: FitError, stage: Stage) -> Published:
     message = f"There are no means from {STAGE_NAMES[stage]}. {error.message}"
     return Published(notes=[Note("warning", "series_not_fitted", message)])
-
-
-def _list_tables(
-    options: ListOptions,
-    trials: FittedTrials,
-    series: Series,
-    fit: SeriesFit | None,
-    data_converged: bool = True,
-) -> Published:
-    """Return the variety list of a fit or, without one, of the only trial.
-
-    `data_converged` is False if the fit's data come from an earlier one that did not converge.
-    """
-    genotype = series.frame.factor(GENOTYPE)
-    is_control = np.array([label in options.controls for label in genotype.labels])
-    if fit is None:
-        varieties = single_trial_list(series, is_control, options.alpha)
-        converged = trials.fits[0].converged
-    else:
-        labels = fit.fitted.design.frame.factor(GENOTYPE).labels
-        codes = recoded(Factor(np.arange(len(labels)), labels), genotype)
-        varieties = variety_list(fit, codes, is_control, options.alpha, _sets(series, fit))
-        converged = data_converged and fit.fitted.converged
-
-    notes = list(no_genetic_variance(varieties.listings[0]))
-    if fit is not None:
-        notes += these_sites_only(fit)
-        notes += selection_bias(series, fit)
-    absent = sorted(set(options.controls).difference(genotype.labels))
-    if absent:
-        message = (
-            "These controls have no data here, and no part in the controls' mean: "
-            f"{listing(absent)}."
-        )
-        notes.append(Note("warning", "control_missing", message))
-    tables = MeanTables(series, is_control, trials.scale, options.alpha, converged).of(varieties)
-    return Published.joined([tables, Published(notes=notes)])
-
-
-def _sets(series: Series, fit: SeriesFit) -> Ints:
-    """Return each genotype's connected set. Relationships connect those that no trial does."""
-    genotype = series.frame.factor(GENOTYPE)
-    trial = series.frame.factor(TRIAL)
-    sets = np.ones(len(genotype.labels), np.intp)
-    if not fit.has_relationships:
-        sets[genotype.codes] = connectivity(genotype, trial).component[trial.codes]
-    return sets

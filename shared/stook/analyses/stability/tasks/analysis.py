@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stook._errors import FitError, InputError
 from stook._notes import Note
-from stook.analyses.series.data import GENOTYPE, TRIAL, Series, recoded
+from stook.analyses.series.data import GENOTYPE, TRIAL, Series, crossed, recoded
+from stook.analyses.series.over_treatments import Averaged, over_treatments
 from stook.analyses.series.tasks.inputs import FittedTrials
 from stook.analyses.series.tasks.stages import SeriesTasks
 from stook.analyses.series.weights import difference_variance
@@ -23,10 +25,10 @@ from stook.analyses.stability.tasks.rows import axis_rows, measure_rows, score_r
 from stook.analyses.stability.tasks.shukla import FitShukla, shukla
 from stook.analyses.stability.two_way import additive
 from stook.analyses.subjects import RESPONSE
-from stook.analyses.trial.scale import Scale
+from stook.analyses.treatment import TREATMENT_ROLE, treatment_of
 from stook.analyses.trial.tasks.records import TrialFit
-from stook.model.codes import match
-from stook.model.frame import Frame
+from stook.model.codes import combine, group_means, match, representatives
+from stook.model.frame import Factor, Frame
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, Published
@@ -72,7 +74,8 @@ def _plots_in_replicates(series: SeriesTasks) -> pa.Table:
             "and the gaussian family."
         )
         raise InputError(message, "BAD_PLAN", key="stability.select")
-    plots = series.subject.measured().select([TRIAL, GENOTYPE, replicate, RESPONSE])
+    treatment = [TREATMENT_ROLE] if series.subject.treatments else []
+    plots = series.subject.measured().select([TRIAL, GENOTYPE, replicate, RESPONSE, *treatment])
     return plots.rename_columns({replicate: "rep"})
 
 
@@ -81,20 +84,22 @@ def stability(request: AnalyseStability) -> Output:
     """Return the measures, and the tables of AMMI and GGE."""
     trials = FittedTrials.load(request.trials)
     try:
-        series = trials.series()
+        averaged = over_treatments(trials.series())
+        series = averaged.series
         cells = cells_of(series)
     except FitError as error:
         message = f"There is no analysis of stability. {error.message}"
         return Output(Published(notes=[Note("warning", "no_stability", message)]))
     table = cells.table
     fit = additive(table)
-    parts = [Published(notes=cells.notes)]
+    parts = [Published(notes=[*averaged.notes("analysis of stability"), *cells.notes])]
     for name, values in measures(table, fit).items():
         parts.append(measure_rows(cells.genotype.labels, name, values))
 
     replicates = None
     if request.replicates is not None:
-        replicates = _replicates(request.replicates.load(), trials.scale, cells)
+        plots = _plots_on_scale(request.replicates.load(), trials)
+        replicates = _replicates(_over_treatments(plots, averaged), cells)
     rule = AxisRule(request.axes, replicates, request.alpha, request.seed)
     whole = completed(table)
     parts.append(ammi_tables(cells, fit, whole, _cell_error(series), rule))
@@ -115,9 +120,32 @@ def _cell_error(series: Series) -> CellError | None:
     return CellError(float(pooled), series.error_df)
 
 
-def _replicates(stored_plots: pa.Table, scale: Scale, cells: Cells) -> Replicates:
-    """Return the plots of the table's filled cells, on the scale of their means."""
-    plots = Frame.from_arrow(stored_plots)
+def _plots_on_scale(stored_plots: pa.Table, trials: FittedTrials) -> Frame:
+    """Return the plots of the trials that have means, on the scale of those."""
+    is_used = pc.is_in(stored_plots[TRIAL], pa.array([fit.label for fit in trials.fits]))
+    plots = Frame.from_arrow(stored_plots.filter(is_used))
+    return plots.adding({RESPONSE: trials.scale.transformed(plots.numbers(RESPONSE))})
+
+
+def _over_treatments(plots: Frame, averaged: Averaged) -> Frame:
+    """Return a genotype's mean over the treatments in each replicate where it has them all."""
+    treatment = treatment_of(plots)
+    if treatment is None:
+        return plots
+    trial = plots.factor(TRIAL)
+    labels = Factor.of([averaged.joined.get(label, label) for label in trial.labels])
+    plots = plots.adding({TRIAL: Factor(labels.codes[trial.codes], labels.labels)})
+
+    unit, units = crossed(plots, [TRIAL, "rep", GENOTYPE])
+    cell, cells = combine([unit, treatment.codes], plots.size)
+    unit_of_cell = unit[representatives(cell, cells)]
+    means = group_means(unit_of_cell, group_means(cell, plots.numbers(RESPONSE)))
+    is_whole = np.bincount(unit_of_cell) == len(treatment.labels)
+    return plots.take(representatives(unit, units)).adding({RESPONSE: means}).take(is_whole)
+
+
+def _replicates(plots: Frame, cells: Cells) -> Replicates:
+    """Return the plots of the table's filled cells."""
     table = cells.table
     row = recoded(plots.factor(GENOTYPE), cells.genotype)
     column = recoded(plots.factor(TRIAL), cells.trial)
@@ -127,5 +155,5 @@ def _replicates(stored_plots: pa.Table, scale: Scale, cells: Cells) -> Replicate
         row=row[in_table],
         column=column[in_table],
         replicate=plots.factor("rep").codes[in_table],
-        value=scale.transformed(plots.numbers(RESPONSE)[in_table]),
+        value=plots.numbers(RESPONSE)[in_table],
     )

@@ -10,6 +10,7 @@ from stook._notes import Note
 from stook.analyses.series.data import GENOTYPE, TRIAL, Series
 from stook.analyses.series.fit import fit_means
 from stook.analyses.series.options import SeriesOptions
+from stook.analyses.series.over_treatments import over_treatments
 from stook.analyses.series.tasks.fit_tables import fit_tables
 from stook.analyses.series.tasks.inputs import FittedTrials
 from stook.analyses.stability.tasks.cells import cells_of
@@ -36,7 +37,7 @@ class FitShukla:
 def shukla(request: FitShukla) -> Output:
     """Return each genotype's variance, which includes the error of its means."""
     try:
-        cells = cells_of(FittedTrials.load(request.trials).series())
+        cells = cells_of(over_treatments(FittedTrials.load(request.trials).series()).series)
     except FitError:
         # The task of the other measures gives the reason.
         return Output(Published())

@@ -8,6 +8,7 @@ import numpy as np
 from stook._arrays import Floats
 from stook._notes import Note, listing
 from stook.analyses.trial.box_cox import POWERS, best_power, profile
+from stook.analyses.trial.rejection import below_min_mean
 from stook.analyses.trial.scale import Scale
 from stook.analyses.trial.tables import BOX_COX
 from stook.analyses.trial.tasks.records import TrialData
@@ -44,7 +45,11 @@ class ChosenPower(Output):
 def profile_trial(request: TrialData) -> TrialProfile:
     """Return a trial's −2LL for each power."""
     trial = request.as_trial(request.plots.load())
+    if trial.options.exclude is not None:
+        return TrialProfile(trial.label, 0, is_positive=True)
     values = trial.values[~np.isnan(trial.values)]
+    if len(values) and below_min_mean(trial, np.flatnonzero(~np.isnan(trial.values))):
+        return TrialProfile(trial.label, 0, is_positive=True)
     if not (values > 0).all():
         return TrialProfile(trial.label, len(values), is_positive=False)
     return TrialProfile(trial.label, len(values), True, float(np.log(values).sum()), profile(trial))

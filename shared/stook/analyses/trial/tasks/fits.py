@@ -33,7 +33,7 @@ class FitTrial:
     power: Stored[ChosenPower] | None
 
 
-@method("stage1", version=4)
+@method("stage1", version=5)
 def fit_trial(request: FitTrial) -> TrialFit:
     """Analyse one trial."""
     plots = request.data.plots.load()
@@ -54,6 +54,7 @@ def add_stage1(
     """Add the fit of each of the subject's trials, and return them in the trials' order."""
     findings = findings or diagnose_trait(subject, options, ())
     needs = {label: _Needs.of(given) for label, given in options_by_trial(options).items()}
+    is_transformed = options.transform != "none" or options.variance == "box-cox"
     trials = []
     for plots in subject.trials:
         need = needs.get(plots.label, needs[None])
@@ -64,6 +65,7 @@ def add_stage1(
             uses_plot=need.uses_plot,
             relationships=relationships if need.uses_relationships else None,
             gross_plots=tuple(findings.removed.get(plots.label, ())),
+            range=subject.description.range if is_transformed else None,
         )
         trials.append((plots, data, need))
 

@@ -42,6 +42,9 @@ def options_by_trial(stage1: Stage1Options) -> dict[str | None, TrialOptions]:
     Options that conflict are refused.
     """
     by_trial = {trial: stage1.for_trial(trial) for trial in (None, *stage1.trials)}
+    if stage1.exclude is not None:
+        message = 'In [stage1], exclude would reject all trials. Put it in [stage1.trials."NAME"].'
+        raise InputError(message, "BAD_PLAN", key="stage1.exclude")
     for trial, options in by_trial.items():
         table = "[stage1]" if trial is None else f'[stage1.trials."{trial}"]'
         conflict = next(conflicts(options), None)
@@ -50,7 +53,7 @@ def options_by_trial(stage1: Stage1Options) -> dict[str | None, TrialOptions]:
         if not _have_one_scale(options, stage1):
             message = (
                 f"{table} puts one trial on another scale than the rest. "
-                "Give family or Box–Cox in [stage1] only."
+                "Give family, transform or Box–Cox in [stage1] only."
             )
             raise InputError(message, "BAD_PLAN", key="stage1")
     return by_trial
@@ -58,7 +61,8 @@ def options_by_trial(stage1: Stage1Options) -> dict[str | None, TrialOptions]:
 
 def _have_one_scale(first: TrialOptions, second: TrialOptions) -> bool:
     agree_on_box_cox = (first.variance == "box-cox") == (second.variance == "box-cox")
-    return first.family == second.family and agree_on_box_cox
+    agree_on_the_rest = (first.family, first.transform) == (second.family, second.transform)
+    return agree_on_box_cox and agree_on_the_rest
 
 
 def pieces_of(options: TrialOptions) -> list[Piece]:

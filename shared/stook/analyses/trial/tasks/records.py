@@ -1,7 +1,7 @@
 """What the tasks of stage 1 take, and what later stages take from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 
 import pyarrow as pa
@@ -21,7 +21,7 @@ from stook.model.terms import Term
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, column_matrix
 
-_LINK_SCALES = {"gaussian": Scale(), "poisson": Scale("log"), "binomial": Scale("logit")}
+_LINK_SCALES = {"poisson": Scale("log", is_link=True), "binomial": Scale("logit", is_link=True)}
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,11 @@ class TrialData:
     relationships: Stored[Relationships] | None = None
     gross_plots: tuple[int, ...] = ()
     """The plots to remove before any fit."""
+    range: tuple[float, ...] | None = None
+    """The trait's, if it is transformed."""
 
     def as_trial(self, plots: pa.Table, scale: Scale | None = None) -> Trial:
-        """Return the trial of the loaded `plots`, by default on the scale of its family."""
+        """Return the trial of the loaded `plots`, by default on the scale of its options."""
         if "plot" in plots.column_names and not self.uses_plot:
             plots = plots.drop_columns("plot")
         frame = Frame.from_arrow(plots)
@@ -47,10 +49,14 @@ class TrialData:
             frame,
             frame.numbers(RESPONSE),
             self.options,
-            scale or _LINK_SCALES[self.options.family],
+            self._scale() if scale is None else replace(scale, range=self.range),
             for_model(self.relationships),
             self.gross_plots,
         )
+
+    def _scale(self) -> Scale:
+        link = _LINK_SCALES.get(self.options.family)
+        return link or Scale.of(self.options.transform, self.range)
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,9 @@ class TrialFit(Output):
     """How many plots were flagged or removed."""
     error_sd: float | None
     error_df: float | None
+    """Those of the differences between genotypes under one treatment."""
+    overall_df: float | None
+    """Those of the differences between their means over its treatments."""
     cv_percent: float | None
     converged: bool
     """False only if a model was fitted and did not converge."""

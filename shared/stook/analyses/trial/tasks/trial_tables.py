@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from stook._arrays import Floats
 from stook.analyses.publication.fits import ListedFit, fit_rows, variance_rows
+from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE
 from stook.analyses.trial.analysis import TrialAnalysis
 from stook.analyses.trial.left_out import LeftOut
 from stook.analyses.trial.outcome import MeansKind, Outcome
@@ -57,13 +58,18 @@ def trial_fit(
         fitted_plots=row["plots"],
         outliers=row.get("outliers", 0),
         error_sd=row.get("error_sd"),
-        error_df=row.get("error_df"),
+        error_df=_known(outcome.error_df.within_treatments) if outcome else None,
+        overall_df=_known(outcome.error_df.overall) if outcome else None,
         cv_percent=row.get("cv_percent"),
         converged=row.get("converged", True),
         holds_means=outcome is not None and outcome.kind is MeansKind.GIVEN,
         looks_for_trend=_looks_for_trend(trial),
         model=model,
     )
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else value
 
 
 def _trial_row(trial: Trial, analysis: TrialAnalysis) -> dict[str, Any]:
@@ -88,7 +94,7 @@ def _trial_row(trial: Trial, analysis: TrialAnalysis) -> dict[str, Any]:
     outcome = analysis.outcome
     if outcome is None:
         return row
-    row["genotypes"] = len(outcome.means.estimate)
+    row["genotypes"] = len(np.unique(outcome.sample.entries.genotype[outcome.means.entries]))
     row["analysis"] = outcome.kind
     if outcome.sample.field is not None:
         row["positions"] = outcome.sample.field.within or "field"
@@ -132,12 +138,17 @@ def _variogram_rows(trial: Trial, outcome: Outcome) -> Published:
 def _mean_rows(trial: Trial, outcome: Outcome) -> Published:
     means = outcome.means
     size = len(means.estimate)
-    labels = outcome.sample.genotype.labels
-    names = {
-        "trial": pa.array([trial.label] * size, TEXT),
-        "genotype": pa.array([labels[code] for code in means.genotypes.tolist()], TEXT),
-    }
-    columns = {"estimate": means.estimate, "plots": outcome.sample.replication[means.genotypes]}
+    frame = outcome.sample.frame
+    plots = outcome.sample.entries.first_plot[means.entries]
+
+    def labels_of(name: str) -> pa.Array:
+        factor = frame.factor(name)
+        return pa.array([factor.labels[code] for code in factor.codes[plots].tolist()], TEXT)
+
+    names = {"trial": pa.array([trial.label] * size, TEXT), "genotype": labels_of("genotype")}
+    if TREATMENT_ROLE in frame:
+        names[TREATMENT] = labels_of(TREATMENT_ROLE)
+    columns = {"estimate": means.estimate, "plots": outcome.sample.replication[means.entries]}
     if trial.scale.name != "original":
         columns["median"] = trial.scale.back(means.estimate)
     omega = Published()
@@ -152,6 +163,8 @@ def _plot_rows(trial: Trial, analysis: TrialAnalysis, plots: pa.Table) -> Publis
     columns: dict[str, Any] = {
         name: plots[name] for name in _PLOT_LABELS if name in plots.column_names
     }
+    if TREATMENT_ROLE in plots.column_names:
+        columns[TREATMENT] = plots[TREATMENT_ROLE]
     columns[PLOT_NUMBER] = pa.array(np.arange(len(plots)))
     columns["filler"] = trial.marked(FILLER)
     columns["value"] = trial.scale.transformed(trial.values)
@@ -207,7 +220,7 @@ def _chosen_model(trial: Trial, analysis: TrialAnalysis, outcome: Outcome) -> Ch
 def _why_no_single_stage_form(trial: Trial, outcome: Outcome) -> str | None:
     if outcome.kind is MeansKind.GIVEN:
         return "it holds means, not plots"
-    if trial.scale.name != "original":
+    if not trial.scale.is_given:
         return f"it is analysed on the {trial.scale.name} scale"
     if outcome.neighbour_method:
         return f"the {outcome.neighbour_method} method is not a mixed model"

@@ -10,8 +10,9 @@ import pyarrow as pa
 from stook._arrays import Floats, Ints
 from stook._notes import Note, listing
 from stook.analyses.series.comparisons import ranks
-from stook.analyses.series.data import GENOTYPE, TRIAL, Series
+from stook.analyses.series.data import GENOTYPE, TRIAL, Series, rows_in
 from stook.analyses.series.tasks.inputs import FittedTrials
+from stook.analyses.treatment import within_treatments
 from stook.analyses.trial.tasks.records import TrialFit
 from stook.analyses.validation.scores import relevance, score
 from stook.analyses.validation.tables import CV, UNCONVERGED_FOLDS
@@ -79,7 +80,8 @@ def score_strategies(request: ScoreStrategies) -> Output:
         )
         notes.append(Note("info", "means_not_validated", message))
 
-    trial = series.frame.factor(TRIAL).codes[is_common]
+    # Genotypes are compared under the same treatment.
+    trial = within_treatments(series.frame, TRIAL)[is_common]
     scores = np.full((len(predicted), 4), nan)
     for strategy in np.flatnonzero(is_scored):
         result = score(trial, series.y[is_common], predicted[strategy, is_common])
@@ -115,19 +117,14 @@ def _held_out_predictions(folds: Mapping[str, Fold], factor: Factor, series: Ser
 
 
 def _looked_up(fold: Fold, series: Series, rows: Ints) -> Floats:
-    """Return the prediction for each row's zone, or the overall one if the fold has none there."""
+    """Return the prediction for each row's zone and treatment, as far as the fold has one."""
     assert fold.overall is not None
     genotype = series.frame.factor(GENOTYPE)
     codes = genotype.codes[rows]
     predicted = fold.overall.for_genotypes(genotype.labels)[codes]
-    if "zone" not in series.frame:
-        return predicted
-    zone = series.frame.factor("zone")
-    for code in np.unique(zone.codes[rows]):
-        in_zone = fold.by_zone.get(zone.labels[code])
-        if in_zone is not None:
-            is_there = zone.codes[rows] == code
-            predicted[is_there] = in_zone.for_genotypes(genotype.labels)[codes[is_there]]
+    for finer in fold.by_place:
+        is_there = rows_in(series.frame, finer.place)[rows]
+        predicted[is_there] = finer.predicted.for_genotypes(genotype.labels)[codes[is_there]]
     return predicted
 
 

@@ -120,7 +120,9 @@ def _check_strategy(graph: Graph, series: SeriesTasks, name: str, strategy: Plan
     graph.publish_notes(notes, subject.labels)
 
 
-def _scales(subject: Subject, plan: Plan) -> set[tuple[str, bool]]:
-    """Return each family that some trial has, with whether it is transformed by Box–Cox."""
+def _scales(subject: Subject, plan: Plan) -> set[tuple[str, str, bool]]:
+    """Return each family and transformation that some trial has, and whether λ is estimated."""
     by_trial = [plan.stage1.for_trial(trial.label) for trial in subject.trials]
-    return {(options.family, options.variance == "box-cox") for options in by_trial}
+    return {
+        (options.family, options.transform, options.variance == "box-cox") for options in by_trial
+    }

@@ -1,0 +1,1 @@
+"""Rules that a variety must meet to be listed, and the verdicts under them."""

@@ -1,0 +1,107 @@
+"""The genotypes under each treatment, and their responses to it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stook._arrays import Floats, Ints
+from stook.analyses.series.data import GENOTYPE, ZONE, Series
+from stook.analyses.series.fit import SeriesFit
+from stook.analyses.series.listing import (
+    MOST_COVARIANCE_ROWS,
+    Comparer,
+    Listing,
+    constant_df,
+    satterthwaite_df,
+)
+from stook.analyses.series.targets import Group, groups, layers
+from stook.analyses.treatment import TREATMENT, treatment_of
+from stook.reml.predict import Prediction, predict
+from stook.reml.target import combined, stacked
+
+
+@dataclass(frozen=True)
+class TreatmentListing:
+    """The means under one treatment, overall or in a zone."""
+
+    treatment: str
+    means: Listing
+    response: Prediction | None
+    """The differences from the reference treatment. None for that one, or if it has no data."""
+
+    @property
+    def place(self) -> dict[str, str]:
+        return {**self.means.place, TREATMENT: self.treatment}
+
+
+def treatment_lists(fit: SeriesFit, codes: Ints, comparer: Comparer) -> list[TreatmentListing]:
+    """Return the lists of a fit. `codes` places its genotypes among the series'."""
+    if treatment_of(fit.fitted.design.frame) is None:
+        return []
+    lists: list[TreatmentListing] = []
+    for factors in layers(fit):
+        if factors in ((), (ZONE,)):
+            lists += _of_layer(fit, groups(fit, (*factors, TREATMENT)), codes, comparer)
+    return lists
+
+
+def _of_layer(
+    fit: SeriesFit, layer: Sequence[Group], codes: Ints, comparer: Comparer
+) -> Iterator[TreatmentListing]:
+    for group in layer:
+        place = dict(group.place)
+        treatment = place.pop(TREATMENT)
+        is_small = len(group.target) <= MOST_COVARIANCE_ROWS
+        means = predict(fit.fitted, group.target, covariance=is_small)
+        df = satterthwaite_df(fit, group.target)
+        listing = comparer.listing(tuple(place), place, codes[group.genotypes], means, df)
+
+        response = None
+        for other in layer:
+            if other is not group and other.place == {**place, TREATMENT: comparer.reference}:
+                response = _difference(fit, group, other)
+        yield TreatmentListing(treatment, listing, response)
+
+
+def _difference(fit: SeriesFit, group: Group, reference: Group) -> Prediction:
+    count = len(group.genotypes)
+    both = stacked([group.target, reference.target])
+    genotype = np.tile(np.arange(count), 2)
+    signs = np.repeat([1.0, -1.0], count)
+    difference = combined(both, count, genotype, np.arange(2 * count), signs)
+    return predict(fit.fitted, difference, covariance=False)
+
+
+def treatment_lists_of_trial(series: Series, comparer: Comparer) -> list[TreatmentListing]:
+    """Return the lists of a lone trial, from its means and their Ω."""
+    treatment = treatment_of(series.frame)
+    if treatment is None:
+        return []
+    genotype = series.frame.factor(GENOTYPE)
+    codes = np.arange(len(genotype.labels))
+    picks = {
+        label: ((codes[:, None] == genotype.codes) & (treatment.codes == code)).astype(float)
+        for code, label in enumerate(treatment.labels)
+    }
+
+    lists = []
+    for label, pick in picks.items():
+        means = _of_means(series, pick, terms=1)
+        listing = comparer.listing((), {}, codes, means, constant_df(series.error_df))
+        response = None
+        if comparer.reference in picks and label != comparer.reference:
+            response = _of_means(series, pick - picks[comparer.reference], terms=2)
+        lists.append(TreatmentListing(label, listing, response))
+    return lists
+
+
+def _of_means(series: Series, weights: Floats, terms: int) -> Prediction:
+    """Return a function of the means for each genotype; NaN for one that lacks any of its terms."""
+    is_whole = np.count_nonzero(weights, axis=1) == terms
+    weights = np.where(is_whole[:, None], weights, np.nan)
+    is_random = np.zeros(len(weights), bool)
+    if not series.omegas:
+        return Prediction(weights @ series.y, np.full(len(weights), np.nan), None, is_random)
+    covariance = weights @ series.omegas[0].covariance @ weights.T
+    return Prediction(weights @ series.y, covariance.diagonal(), covariance, is_random)

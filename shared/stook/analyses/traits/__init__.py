@@ -1,0 +1,1 @@
+"""Traits as the plan describes them: formulas, ranges, classes and which way is better."""
