@@ -109,11 +109,11 @@ def _field_trend(plots: pd.DataFrame, rng: Rng) -> Spoilt:
 
 
 def _second_factor(plots: pd.DataFrame, rng: Rng) -> Spoilt:
-    """Repeat every plot with a fungicide, in further rows of the field."""
-    unsprayed = plots.assign(fungicide="none")
-    sprayed = plots.assign(fungicide="full", row=plots.row + plots.row.max())
+    """Repeat every plot with a spray, under a header that does not name a treatment."""
+    unsprayed = plots.assign(spray="none")
+    sprayed = plots.assign(spray="full", row=plots.row + plots.row.max())
     sprayed["yield"] += 1 + rng.normal(0, 0.5, len(plots))
-    return Spoilt(pd.concat([unsprayed, sprayed], ignore_index=True), ("fungicide",))
+    return Spoilt(pd.concat([unsprayed, sprayed], ignore_index=True), ("spray",))
 
 
 def _uneven_factor(plots: pd.DataFrame, rng: Rng) -> Spoilt:

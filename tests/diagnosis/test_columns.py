@@ -58,10 +58,12 @@ def test_a_second_factor_is_named_with_its_effect(header, levels, traits):
 def test_each_line_of_advice_about_a_second_factor_works(header):
     plots = treated(header, ["none", "full"])
     pooled = analyse(plots)
-    by, term, role, ignore = (
+    treatment, by, term, role, ignore = (
         analyse(plots, **plan) for plan in plans_in(note(pooled, "column_splits_plots"))
     )
-    assert not any(note(results, "column_splits_plots") for results in (by, term, role, ignore))
+    for results in (treatment, by, term, role, ignore):
+        assert not note(results, "column_splits_plots")
+    assert len(treatment.treatment_means) == 16
     assert (len(by.means), len(role.trials)) == (16, 4)
     assert term.trials.error_sd.max() < pooled.trials.error_sd.min()
     same_means(ignore, pooled)
@@ -75,8 +77,9 @@ def test_numbered_blocks_under_an_unknown_header_show_by_their_effect(traits):
     assert "block" in message
 
 
-def test_nitrogen_in_yatess_oats():
-    assert "'nitro'" in note(analyse(public("yates_oats.csv")), "column_splits_plots")
+def test_nitrogen_in_yatess_oats_under_an_unknown_header():
+    plots = pd.read_csv(public("yates_oats.csv")).rename(columns={"nitro": "manure"})
+    assert "'manure'" in note(analyse(plots), "column_splits_plots")
 
 
 def test_two_trials_at_a_site_show_through_the_check_that_they_share():

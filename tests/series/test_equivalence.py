@@ -7,6 +7,7 @@ import pytest
 
 from stook.analyses.series import fit as series_fit
 from stook.analyses.series.data import Series
+from stook.analyses.series.listing import Comparer
 from stook.analyses.series.options import SeriesOptions, from_plan
 from stook.analyses.series.single_stage import Fields, TrialModel
 from stook.analyses.series.third_stage import predictions_as_data
@@ -104,8 +105,9 @@ def hold(monkeypatch, values):
 
 def listed(fit):
     count = len(fit.fitted.design.frame.factor("genotype").labels)
-    found = variety_list(fit, np.arange(count), np.zeros(count, bool), 0.05)
-    return np.concatenate([own.estimate for own in found.listings]), found.covariance
+    comparer = Comparer(np.zeros(count, bool), np.ones(count, int), 0.05)
+    varieties = variety_list(fit, np.arange(count), comparer)
+    return np.concatenate([means.estimate for means in varieties.listings]), varieties.covariance
 
 
 @pytest.mark.parametrize("genotypes", ["fixed", "random"])

@@ -94,6 +94,7 @@ def expand_plots(
         markers = add_markers(graph, plan, files, reported_genotypes(table))
     relationships = markers.for_terms if markers else None
 
+    every_series = []
     for subject in subjects:
         of_trait = for_trait(plan, subject.labels["trait"])
         check_values(subject, of_trait.stage1)
@@ -107,6 +108,9 @@ def expand_plots(
         add_series(graph, series)
         for analysis in ANALYSES:
             analysis.add_tasks(graph, series)
+        every_series.append(series)
+    for analysis in ANALYSES:
+        analysis.add_tasks_across_traits(graph, every_series)
 
     manifest = {
         "format_version": RESULTS_FORMAT,

@@ -44,6 +44,7 @@ _BESIDE_THE_LIST = frozenset(
         "no_shukla_reml",
         "no_stability",
         "no_trend",
+        "no_verdicts",
     }
 )
 """Warnings about further analyses, which leave the variety list as it is."""

@@ -15,6 +15,8 @@ from stook.analyses.treatment import TREATMENT, TREATMENT_ROLE, treatment_factor
 from stook.model.codes import determines, match, representatives, rows_by_code
 from stook.model.frame import Factor, Frame
 from stook.model.model import Known
+from stook.model.terms import Term
+from stook.reml.engine import fit_model
 from stook.reml.predict import predict
 from stook.reml.target import stacked
 
@@ -62,6 +64,32 @@ def for_weights(series: Series, weights: str) -> Series:
     by_place = rows_by_code(*crossed(series.frame, places))
     omegas = tuple(Known(rows, omega[np.ix_(rows, rows)]) for rows in by_place)
     return replace(series, omegas=omegas)
+
+
+def as_one_fit(second: SeriesFit, third: SeriesFit) -> SeriesFit | None:
+    """Return the fit of stage 2's data that two stages amount to, at their variances.
+
+    Stage 3's terms take the place of the fixed cells. There is no such fit unless stage 3 has their
+    whole covariance, or if a number of factors was left to the data.
+    """
+    if third.statement.weights != "full" or second.fitted.attempts or third.fitted.attempts:
+        return None
+    of_cells = set(third.fitted.design.frame.columns)
+
+    def beside_cells(terms: Sequence[Term]) -> list[Term]:
+        return [term for term in terms if not set(term.columns) <= of_cells]
+
+    model = replace(
+        second.model,
+        fixed=[*third.model.fixed, *beside_cells(second.model.fixed)],
+        random=[*third.model.random, *second.model.random],
+        hold=second.fitted.values | third.fitted.values,
+        start={},
+        relationships={**second.model.relationships, **third.model.relationships},
+    )
+    design = second.fitted.design
+    fitted = fit_model(design.frame, design.y + design.centre, model)
+    return replace(third, fitted=fitted, model=model)
 
 
 def _predicted_factors(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stook._arrays import Floats, Ints
-from stook.analyses.series.data import GENOTYPE, ZONE, Series
+from stook._arrays import Ints
+from stook.analyses.series.data import GENOTYPE, ZONE, Series, levels
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.listing import (
     MOST_COVARIANCE_ROWS,
@@ -15,6 +15,7 @@ from stook.analyses.series.listing import (
     constant_df,
     satterthwaite_df,
 )
+from stook.analyses.series.lone_trial import trial_means, trial_responses
 from stook.analyses.series.targets import Group, groups, layers
 from stook.analyses.treatment import TREATMENT, treatment_of
 from stook.reml.predict import Prediction, predict
@@ -78,30 +79,15 @@ def treatment_lists_of_trial(series: Series, comparer: Comparer) -> list[Treatme
     treatment = treatment_of(series.frame)
     if treatment is None:
         return []
-    genotype = series.frame.factor(GENOTYPE)
-    codes = np.arange(len(genotype.labels))
-    picks = {
-        label: ((codes[:, None] == genotype.codes) & (treatment.codes == code)).astype(float)
-        for code, label in enumerate(treatment.labels)
-    }
+    codes = np.arange(levels(series.frame, GENOTYPE))
+    reference = comparer.reference
 
     lists = []
-    for label, pick in picks.items():
-        means = _of_means(series, pick, terms=1)
+    for label in treatment.labels:
+        means = trial_means(series, label)
         listing = comparer.listing((), {}, codes, means, constant_df(series.error_df))
         response = None
-        if comparer.reference in picks and label != comparer.reference:
-            response = _of_means(series, pick - picks[comparer.reference], terms=2)
+        if reference is not None and reference != label and reference in treatment.labels:
+            response = trial_responses(series, label, reference)
         lists.append(TreatmentListing(label, listing, response))
     return lists
-
-
-def _of_means(series: Series, weights: Floats, terms: int) -> Prediction:
-    """Return a function of the means for each genotype; NaN for one that lacks any of its terms."""
-    is_whole = np.count_nonzero(weights, axis=1) == terms
-    weights = np.where(is_whole[:, None], weights, np.nan)
-    is_random = np.zeros(len(weights), bool)
-    if not series.omegas:
-        return Prediction(weights @ series.y, np.full(len(weights), np.nan), None, is_random)
-    covariance = weights @ series.omegas[0].covariance @ weights.T
-    return Prediction(weights @ series.y, covariance.diagonal(), covariance, is_random)

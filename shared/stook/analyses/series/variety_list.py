@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stook._arrays import Floats, Ints
-from stook.analyses.series.data import GENOTYPE, Series, recoded
+from stook.analyses.series.data import Series
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.listing import (
     MOST_COVARIANCE_ROWS,
@@ -16,7 +16,7 @@ from stook.analyses.series.listing import (
     has_own_columns,
     satterthwaite_df,
 )
-from stook.analyses.series.over_treatments import over_treatments
+from stook.analyses.series.lone_trial import trial_means
 from stook.analyses.series.targets import Group, groups, layers
 from stook.analyses.series.treatment_lists import (
     TreatmentListing,
@@ -73,22 +73,12 @@ def variety_list(fit: SeriesFit, codes: Ints, comparer: Comparer) -> VarietyList
 
 def single_trial_list(series: Series, overall_df: float, comparer: Comparer) -> VarietyList:
     """Return the means of a lone trial as they are, or averaged over its treatments."""
-    averaged = over_treatments(series).series
-    count = len(series.frame.factor(GENOTYPE).labels)
-    present = recoded(averaged.frame.factor(GENOTYPE), series.frame.factor(GENOTYPE))
-    estimate = np.full(count, np.nan)
-    estimate[present] = averaged.y
-
-    omega = None
-    variance = np.full(count, np.nan)
-    if averaged.omegas:
-        omega = np.full((count, count), np.nan)
-        omega[np.ix_(present, present)] = averaged.omegas[0].covariance
-        variance = omega.diagonal()
-    means = Prediction(estimate, variance, omega, np.zeros(count, bool))
-    listing = comparer.listing((), {}, np.arange(count), means, constant_df(overall_df))
-    covered = 0 if omega is None else 1
-    return VarietyList([listing], omega, covered, treatment_lists_of_trial(series, comparer))
+    means = trial_means(series)
+    genotypes = np.arange(len(means.estimate))
+    listing = comparer.listing((), {}, genotypes, means, constant_df(overall_df))
+    covered = 0 if means.covariance is None else 1
+    by_treatment = treatment_lists_of_trial(series, comparer)
+    return VarietyList([listing], means.covariance, covered, by_treatment)
 
 
 def _with_joint_covariance(by_layer: Sequence[Sequence[Group]]) -> list[Group]:

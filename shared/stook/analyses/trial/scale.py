@@ -1,6 +1,7 @@
 """The scale that a trial's means are on, and the way back to that of the data."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Literal, cast
 
 import numpy as np
@@ -45,6 +46,13 @@ class Scale:
     def is_given(self) -> bool:
         """Whether the values that are fitted follow from the data and the plan alone."""
         return not self.is_link and self.centre is None
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The lowest and the highest value that `back` can give."""
+        if self.range is not None or self.name in NEED_RANGE:
+            return self._ends
+        return (-inf if self.name == "original" else 0.0), inf
 
     def transformed(self, y: Floats) -> Floats:
         """Return the values that are fitted."""

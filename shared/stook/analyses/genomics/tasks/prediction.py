@@ -17,6 +17,7 @@ from stook.analyses.genomics.tasks.records import Markers, Shard
 from stook.analyses.genomics.tasks.relationships import CHUNKS_IN_A_SHARD, Related
 from stook.analyses.genomics.variances import ADDITIVE
 from stook.analyses.relationships import Relationships
+from stook.analyses.traits.options import Better
 from stook.model.kinship import Kinship
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -28,6 +29,7 @@ from stook.pipeline.task import method
 class Predict:
     means: WeightedMeans
     relationships: Stored[Relationships]
+    is_low_better: bool
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,10 @@ class JoinEffects:
 
 
 def add_prediction(
-    graph: Graph, markers: Markers, means: WeightedMeans, related: Related
+    graph: Graph, markers: Markers, means: WeightedMeans, related: Related, better: Better
 ) -> Stored[Prediction]:
     """Add the task that gives `predictions`."""
-    request = Predict(means, related.relationships)
+    request = Predict(means, related.relationships, better == "low")
     return graph.add(gblup, request, seconds=5e-10 * markers.genotypes**3)
 
 
@@ -90,7 +92,7 @@ def by_term(relationships: Stored[Relationships]) -> dict[str, Kinship]:
 
 @method("genomic", version=2)
 def gblup(request: Predict) -> Prediction:
-    """Return the predictions, the highest first."""
+    """Return the predictions, the best first."""
     kinships = by_term(request.relationships)
     if not kinships:
         return Prediction(Published())
@@ -105,6 +107,8 @@ def gblup(request: Predict) -> Prediction:
     predictions = fitted.predict(kinships)
     # Clones differ only by rounding, and share a rank.
     shortfall = -np.round((predictions.estimate - fitted.mean) / response.y.std(), 6)
+    if request.is_low_better:
+        shortfall = -shortfall
     rows = PREDICTIONS.from_columns(
         len(genotypes),
         genotype=genotypes,

@@ -22,6 +22,7 @@ from stook.analyses.plan import Plan
 from stook.analyses.series.tasks.planning import strategy_plans
 from stook.analyses.series.tasks.records import Combined
 from stook.analyses.series.tasks.stages import SeriesTasks, add_genotype_blues
+from stook.analyses.traits.options import Better
 from stook.analyses.trial.tasks.fits import add_stage1
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -49,7 +50,8 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
     if markers is None or not needs_means(plan):
         return
     blues = add_genotype_blues(graph, series.subject, plan, series.trials, series.reported)
-    main = _add_strategy(graph, plan, markers, blues)
+    better = series.subject.description.better
+    main = _add_strategy(graph, plan, markers, blues, better)
     effects = None
     if main.prediction is not None:
         effects = add_marker_effects(graph, markers, main.related, main.prediction)
@@ -72,7 +74,8 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
         return
     by_strategy = {}
     for name, strategy in strategies.items():
-        tasks = _add_strategy(graph, strategy, markers, _blues_of(graph, series, strategy, blues))
+        its_blues = _blues_of(graph, series, strategy, blues)
+        tasks = _add_strategy(graph, strategy, markers, its_blues, better)
         by_strategy[name] = tasks
         if is_k_fold(plan):
             relationships = tasks.related.relationships
@@ -82,7 +85,9 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
         graph.publish(comparison, series.subject.labels)
 
 
-def _add_strategy(graph: Graph, plan: Plan, markers: Markers, blues: Stored[Combined]) -> _Tasks:
+def _add_strategy(
+    graph: Graph, plan: Plan, markers: Markers, blues: Stored[Combined], better: Better
+) -> _Tasks:
     means = WeightedMeans.of(blues, plan)
     predicts = plan.prediction is not None
     related = relate_analysed(graph, markers, blues, in_prediction(plan), with_candidates=predicts)
@@ -90,7 +95,7 @@ def _add_strategy(graph: Graph, plan: Plan, markers: Markers, blues: Stored[Comb
     scan = None
     if plan.gwas is not None:
         null, scan = add_scan(graph, plan, markers, means, related)
-    prediction = add_prediction(graph, markers, means, related) if predicts else None
+    prediction = add_prediction(graph, markers, means, related, better) if predicts else None
     return _Tasks(means, related, null, scan, prediction)
 
 
