@@ -20,7 +20,7 @@ from stook.analyses.series.tasks.stages import SeriesTasks, add_series
 from stook.analyses.set_aside import set_aside_notes
 from stook.analyses.subjects import reported_genotypes, split
 from stook.analyses.traits.reading import read_traits
-from stook.analyses.traits.values import check_values
+from stook.analyses.traits.tasks.values import check_values
 from stook.analyses.trial.tasks.fits import add_stage1
 from stook.analyses.trial.tasks.planning import check_stage1
 from stook.pipeline.graph import Graph, Job

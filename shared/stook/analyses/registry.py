@@ -78,8 +78,8 @@ class Analysis:
 ANALYSES = (
     Analysis("series"),
     Analysis("traits", plan_key="trait"),
-    Analysis("decisions", plan_key="rules", across_traits=True),
-    Analysis("influence", plan_key="influence"),
+    Analysis("decisions", plan_key="rules", tab="Decisions", across_traits=True),
+    Analysis("influence", plan_key="influence", tab="Influence"),
     Analysis("stability", plan_key="stability", tab=SERIES_TAB),
     Analysis("trend", plan_key="trend", tab=SERIES_TAB),
     Analysis("validation", plan_key="cv", tab=SERIES_TAB),

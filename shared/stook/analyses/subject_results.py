@@ -6,16 +6,34 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from stook.analyses.plan import Plan
+from stook.analyses.decisions.tables import DECISIONS, REVERSALS
+from stook.analyses.plan import Plan, for_trait
 from stook.analyses.publication.tables import FITS, NOTES
-from stook.analyses.series.tables import COMPARISONS, MEANS, MEANS_COVARIANCE
+from stook.analyses.registry import TABLES
+from stook.analyses.series.tables import (
+    COMPARISONS,
+    MEANS,
+    MEANS_COVARIANCE,
+    TREATMENT_COMPARISONS,
+    TREATMENT_MEANS,
+)
+from stook.analyses.traits.options import Better
+from stook.analyses.traits.tables import TRAITS
 from stook.analyses.trial.tables import OMEGA, TRIALS
 from stook.model.statement import Statement
 from stook.pipeline.tables import ResultTable
 from stook.report.rows import Rows
 from stook.report.wording import decimals_for, percent
 
-_TABLES_WITH_PLACES = (MEANS.name, MEANS_COVARIANCE.name, COMPARISONS.name)
+_TABLES_OF_ALL = (NOTES.name, DECISIONS.name, REVERSALS.name)
+"""Those with rows that belong to no one trait."""
+_TABLES_WITH_PLACES = (
+    MEANS.name,
+    MEANS_COVARIANCE.name,
+    COMPARISONS.name,
+    TREATMENT_MEANS.name,
+    TREATMENT_COMPARISONS.name,
+)
 """Those whose columns `zone` and `site` say where a prediction holds. Empty means overall."""
 
 
@@ -23,11 +41,22 @@ _TABLES_WITH_PLACES = (MEANS.name, MEANS_COVARIANCE.name, COMPARISONS.name)
 class SubjectResults:
     """One subject's rows of each result table, as `results[MEANS]`."""
 
-    title: str
+    trait: str
+    levels: tuple[str, ...]
+    """Those of the plan's `by` columns."""
     tables: Mapping[str, Rows]
     plan: Plan
     models: Mapping[str, Statement]
     """The chosen models, by their text in the tables. Only a run's own report has them."""
+
+    @property
+    def title(self) -> str:
+        """ "yield, zone North", or the like."""
+        return ", ".join([self.trait, *self.named_levels])
+
+    @property
+    def named_levels(self) -> list[str]:
+        return [f"{name} {level}" for name, level in zip(self.plan.by, self.levels, strict=True)]
 
     def __getitem__(self, table: ResultTable) -> Rows:
         return self.tables[table.name]
@@ -48,6 +77,33 @@ class SubjectResults:
         """Whether the genotypes fall into sets that nothing connects."""
         means = self[MEANS]
         return "set" in means.table.column_names and len(set(means.texts("set"))) > 1
+
+    def has(self, table: ResultTable, column: str) -> bool:
+        """Return whether a column has values of its own.
+
+        Earlier results may lack it, and a `by` column of its name takes its place.
+        """
+        rows = self[table]
+        is_own = column in rows.table.column_names and column not in self.plan.by
+        return is_own and rows.first(column) is not None
+
+    @cached_property
+    def treatments(self) -> list[str]:
+        """Those that have means of their own, with the reference first."""
+        means = self[TREATMENT_MEANS]
+        levels = means.levels("treatment")
+        return sorted(
+            levels, key=lambda level: bool(means.where(treatment=level).having("response"))
+        )
+
+    @property
+    def unit(self) -> str | None:
+        return self[TRAITS].first("unit") if self.has(TRAITS, "unit") else None
+
+    @property
+    def better(self) -> Better | None:
+        """Which way is better, if the plan describes the trait."""
+        return self[TRAITS].first("better") if self.has(TRAITS, "better") else None
 
     @cached_property
     def used_trials(self) -> Rows:
@@ -74,8 +130,31 @@ class SubjectResults:
 
     @cached_property
     def decimals(self) -> int:
-        """The decimals of a mean: those that give a difference's standard error two digits."""
+        """The decimals of a mean: the plan's, or those that give an SED two digits."""
+        if not self.scale and self.has(TRAITS, "decimals"):
+            return self[TRAITS].first("decimals")
+        return self._decimals_of_sed
+
+    @property
+    def error_decimals(self) -> int:
+        """The decimals of a standard error or a difference, however few the plan gives a mean."""
+        return max(self.decimals, self._decimals_of_sed)
+
+    @cached_property
+    def _decimals_of_sed(self) -> int:
         return decimals_for(self.overall.numbers("estimate"), self.overall_comparison.first("sed"))
+
+    @property
+    def level(self) -> str:
+        """The column of means on the scale of the data: `median` if they were transformed."""
+        return "median" if self.scale else "estimate"
+
+    @cached_property
+    def level_decimals(self) -> int:
+        """The decimals of that column."""
+        if self.has(TRAITS, "decimals"):
+            return self[TRAITS].first("decimals")
+        return decimals_for(self.overall.numbers("median")) if self.scale else self.decimals
 
     def unconverged_fits(self, stage: str) -> Rows:
         """Return the fits of a stage that were used although they did not converge."""
@@ -97,6 +176,13 @@ def split_results(
     models: Mapping[str, Statement] | None = None,
 ) -> tuple[list[SubjectResults], int]:
     """Return the results of the first `most` subjects, and the number of all subjects."""
+    # Results that an earlier Stook stored lack the later tables.
+    labels_schema = {name: pa.string() for name in ("trait", *plan.by)}
+    empty = {
+        name: pa.schema(dict(table.columns) | labels_schema).empty_table()
+        for name, table in TABLES.items()
+    }
+    tables = {**empty, **tables}
     rows_by_labels = {
         name: Rows(table).split(["trait", *plan.by])
         for name, table in tables.items()
@@ -107,29 +193,34 @@ def split_results(
     for labels in subject_labels[:most]:
         subject_tables = {}
         for name, parts in rows_by_labels.items():
-            rows = _notes_about(labels, parts) if name == NOTES.name else parts.get(labels)
+            rows = _rows_about(labels, parts) if name in _TABLES_OF_ALL else parts.get(labels)
             if rows is None:
                 rows = Rows(tables[name].slice(0, 0))
             if name in _TABLES_WITH_PLACES:
                 rows = _without_places(rows, plan.by)
             subject_tables[name] = rows
-        subjects.append(SubjectResults(_title(labels, plan.by), subject_tables, plan, models or {}))
+        trait, *levels = labels
+        of_trait = for_trait(plan, trait)
+        subjects.append(
+            SubjectResults(trait, tuple(levels), subject_tables, of_trait, models or {})
+        )
     return subjects, len(subject_labels)
 
 
-def _title(labels: Sequence[str], by: Sequence[str]) -> str:
-    """Return "yield, zone North", or the like."""
-    trait, *levels = labels
-    named_levels = [f"{name} {level}" for name, level in zip(by, levels, strict=True)]
-    return ", ".join([trait, *named_levels])
+def by_levels(subjects: Sequence[SubjectResults]) -> list[list[SubjectResults]]:
+    """Return the traits at each level of `by`."""
+    traits: dict[tuple[str, ...], list[SubjectResults]] = {}
+    for results in subjects:
+        traits.setdefault(results.levels, []).append(results)
+    return list(traits.values())
 
 
-def _notes_about(
-    subject: Sequence[str], notes: Mapping[tuple[str | None, ...], Rows]
+def _rows_about(
+    subject: Sequence[str], parts: Mapping[tuple[str | None, ...], Rows]
 ) -> Rows | None:
-    """Return a subject's notes. One without a trait, or without a level, holds for every one."""
+    """Return a subject's rows. One without a trait, or without a level, holds for every one."""
     relevant = []
-    for labels, rows in notes.items():
+    for labels, rows in parts.items():
         pairs = zip(labels, subject, strict=True)
         if all(label in (None, wanted) for label, wanted in pairs):
             relevant.append(rows.table)
@@ -139,7 +230,7 @@ def _notes_about(
 def _without_places(rows: Rows, by: Sequence[str]) -> Rows:
     """Empty `zone` or `site` if `by` names it: it then labels the subject, not a prediction."""
     table = rows.table
-    for name in {"zone", "site"}.intersection(by):
+    for name in {"zone", "site"}.intersection(by, table.column_names):
         empty = pa.nulls(len(table), pa.string())
         table = table.set_column(table.column_names.index(name), name, empty)
     return Rows(table)

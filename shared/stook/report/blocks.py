@@ -5,7 +5,7 @@ records by the names of their fields, and tell them apart by `block`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -13,8 +13,9 @@ import numpy as np
 from stook._arrays import Floats
 from stook.report.rows import Rows
 
-LabelStyle = Literal["text", "name", "prose", "status", "trial"]
-"""`name` is a row's name, `prose` may wrap, `status` is tinted, and `trial` opens that trial."""
+LabelStyle = Literal["text", "name", "prose", "status", "trial", "figure"]
+"""`name` is a row's name, `prose` may wrap, `status` is tinted, and `trial` opens that trial.
+`figure` is a number that is already written, as in a column whose rows differ in their decimals."""
 NumberStyle = Literal["fixed", "significant", "chance", "small", "p"]
 """`fixed` has the column's decimals, and `significant` a few significant digits. `chance` is a
 percentage that never claims certainty. `p` stops at <0.001, and `small` does not."""
@@ -45,12 +46,19 @@ class Column:
     """What an empty cell says."""
     footer: Sequence[float | None] = ()
     """A value for each of the table's footers."""
+    footer_decimals: int = 0
+    """The least that its footers have, so that an LSD is not rounded away."""
     relative: "Column | None" = None
     """The same in percentages, which the reader may switch to."""
 
     @property
     def numeric(self) -> bool:
         return self.style in _NUMBER_STYLES
+
+    @property
+    def of_footers(self) -> "Column":
+        """The column as its footers are written."""
+        return replace(self, decimals=max(self.decimals, self.footer_decimals))
 
     @property
     def filled(self) -> bool:
@@ -157,6 +165,14 @@ class Room:
     """Of rows that the reader can compare, each pair with its own standard error."""
     cells: int
     """Of tables and figures that cross two factors."""
+    variety_rows: int = 0
+    """Of the tables behind the varieties' own pages."""
+
+    def take_variety_rows(self, count: int) -> bool:
+        if count > self.variety_rows:
+            return False
+        self.variety_rows -= count
+        return True
 
     def take_plots(self, count: int) -> bool:
         if count > self.plots:

@@ -15,7 +15,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-_SCRIPTS = ("data", "elements", "table", "charts", "blocks", "compare", "field", "trials", "main")
+_SCRIPTS = (
+    "data",
+    "elements",
+    "table",
+    "charts",
+    "blocks",
+    "compare",
+    "field",
+    "trials",
+    "season",
+    "main",
+)
 _MOST_PLAIN_LABELS = 200
 """A longer column of labels is smaller as a dictionary and codes."""
 

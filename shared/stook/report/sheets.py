@@ -43,6 +43,9 @@ _NUMBER_FORMATS = {
 
 LINE_HEIGHT = 15
 _MOST_HEADING_LINES = 4
+_UPRIGHT_HEIGHT = 130
+_NARROWEST = 5
+_MOST_ROWS_ON_A_PAGE = 50
 _FILTER_BUTTON_WIDTH = 5
 _PADDING = 3
 _NUMBER_WIDTH = 10
@@ -113,8 +116,13 @@ class Sheets:
             else:
                 self._labels(sheet, top, index, column)
 
-    def table(self, name: str, table: Table, cautions: Sequence[str] = ()) -> None:
-        """Add a sheet with a table as the report shows it, from its title to its notes."""
+    def table(
+        self, name: str, table: Table, cautions: Sequence[str] = (), is_compact: bool = False
+    ) -> None:
+        """Add a sheet with a table as the report shows it, from its title to its notes.
+
+        A compact one has the headings of its numbers upright, so that many fit across a page.
+        """
         sheet = self.add(name)
         self.write(sheet, 0, 0, table.title, bold=True, font_size=15)
         self.write(sheet, 1, 0, table.lead, font_color=_GREY)
@@ -134,6 +142,9 @@ class Sheets:
         heading_row = group_row + 1
         self._group_headings(sheet, group_row, columns)
         self.headings(sheet, heading_row, columns, len(table))
+        if is_compact:
+            self._upright_headings(sheet, heading_row, columns)
+            sheet.fit_to_pages(1, 1 if len(table) <= _MOST_ROWS_ON_A_PAGE else 0)
         if len(caution_lines) > _MOST_FROZEN_CAUTIONS:
             sheet.freeze_panes(0, names_index + 1)
         # The footers' labels run on into the column of names.
@@ -145,6 +156,14 @@ class Sheets:
         self._footers(sheet, footer_row, table.footers, columns)
         for row, note in enumerate(table.notes, footer_row + len(table.footers) + 1):
             self.write(sheet, row, 0, note, font_color=_GREY)
+
+    def _upright_headings(self, sheet: Worksheet, row: int, columns: Sequence[Column]) -> None:
+        for index, column in enumerate(columns):
+            if column.numeric:
+                upright = {"rotation": 90, "align": "center", "valign": "top"}
+                self.write(sheet, row, index, column.heading, **(_HEADING | upright))
+                sheet.set_column(index, index, max(_longest_value(column) + 1, _NARROWEST))
+        sheet.set_row(row, _UPRIGHT_HEIGHT)
 
     def _group_headings(self, sheet: Worksheet, row: int, columns: Sequence[Column]) -> None:
         previous = ""
@@ -183,7 +202,9 @@ class Sheets:
             for index, column in enumerate(columns):
                 value = column.footer[offset] if column.footer else None
                 if value is not None and math.isfinite(value):
-                    sheet.write_number(top + offset, index, value, self._number_format(column))
+                    sheet.write_number(
+                        top + offset, index, value, self._number_format(column.of_footers)
+                    )
 
     def _number_format(self, column: Column) -> Format:
         if column.style == "fixed":

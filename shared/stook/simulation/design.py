@@ -4,7 +4,8 @@ A block is a row of the field, and the replicates lie one behind the other.
 """
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class FieldPlan:
     row: Ints
     column: Ints
     genotype: Ints
+    treatment: Ints
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,39 @@ def draw_field_plan(settings: Settings, rng: np.random.Generator) -> FieldPlan:
     for year in range(settings.years):
         for site in range(settings.sites):
             entries = _draw_entries(settings, year, rng)
-            trials.append(_draw_trial(settings, design, year, site, entries, rng))
+            under_each = [
+                _draw_trial(settings, design, year, site, entries, rng)
+                for _ in range(settings.treatments)
+            ]
+            trials.append(_as_split_plot(under_each, design, rng))
+    return _joined(trials)
+
+
+def _joined(parts: Sequence[FieldPlan]) -> FieldPlan:
     factors = {}
     for factor in fields(FieldPlan):
-        factors[factor.name] = np.concatenate([getattr(trial, factor.name) for trial in trials])
+        factors[factor.name] = np.concatenate([getattr(part, factor.name) for part in parts])
     return FieldPlan(**factors)
+
+
+def _as_split_plot(
+    under_each: Sequence[FieldPlan], design: _Design, rng: np.random.Generator
+) -> FieldPlan:
+    """Make each replicate of each treatment's plan a main plot, at random in its replicate."""
+    treatments = len(under_each)
+    if treatments == 1:
+        return under_each[0]
+    reps = int(design.rep.max()) + 1
+    place_in_rep = rng.permuted(np.tile(np.arange(treatments), (reps, 1)), axis=1)
+
+    parts = []
+    for treatment, plan in enumerate(under_each):
+        main_plot = plan.rep * treatments + place_in_rep[plan.rep, treatment]
+        row = main_plot * design.blocks_per_rep + plan.block
+        parts.append(replace(plan, row=row, treatment=np.full(len(row), treatment)))
+    trial = _joined(parts)
+    field_order = np.lexsort((trial.column, trial.row))
+    return FieldPlan(**{name: levels[field_order] for name, levels in vars(trial).items()})
 
 
 def _alpha_design(settings: Settings) -> _Design:
@@ -99,4 +129,5 @@ def _draw_trial(
         row=row,
         column=np.arange(plot_count) - first_plot_of_row,
         genotype=genotype[field_order],
+        treatment=np.zeros(plot_count, int),
     )

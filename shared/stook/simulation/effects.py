@@ -10,6 +10,8 @@ from stook.simulation.design import FieldPlan
 from stook.simulation.settings import Settings
 
 _MEAN = 10.0
+_RESPONSE = 1.0
+"""The mean difference between the last treatment and the first."""
 _FOUNDERS = 8
 """So few that the genotypes are related."""
 _MARKERS_IN_A_SEGMENT = 20
@@ -28,6 +30,8 @@ class TrueValues:
     by_zone: Floats
     """Genotypes × zones: the mean over all possible sites and years."""
     marker_effects: Floats
+    by_treatment: Floats
+    """Genotypes × treatments: what each adds to that mean. A genotype's sum to zero."""
 
 
 def draw_dosages(settings: Settings, rng: np.random.Generator) -> Ints:
@@ -64,7 +68,15 @@ def draw_true_values(settings: Settings, dosages: Ints, rng: np.random.Generator
         by_zone += rng.normal(0, settings.interaction_sd, by_zone.shape)
         by_zone += rng.normal(0, settings.environment_sd / 2, settings.zones)
     by_zone += _MEAN + genotype_effects[:, None]
-    return TrueValues(by_zone, marker_effects)
+    return TrueValues(by_zone, marker_effects, _draw_treatment_effects(settings, rng))
+
+
+def _draw_treatment_effects(settings: Settings, rng: np.random.Generator) -> Floats:
+    effects = np.zeros((settings.genotypes, settings.treatments))
+    if settings.treatments > 1:
+        effects += np.linspace(0, _RESPONSE, settings.treatments)
+        effects += rng.normal(0, settings.interaction_sd, effects.shape)
+    return effects - effects.mean(axis=1)[:, None]
 
 
 def draw_deviations(settings: Settings, plan: FieldPlan, rng: np.random.Generator) -> Floats:
@@ -88,6 +100,11 @@ def draw_deviations(settings: Settings, plan: FieldPlan, rng: np.random.Generato
     total += effect(settings.block_sd, plan.site, plan.year, plan.rep)
     if settings.block_size:
         total += effect(settings.block_sd, plan.site, plan.year, plan.row)
+    if settings.treatments > 1:
+        trial = (plan.site, plan.year)
+        total += effect(settings.environment_sd / 4, *trial, plan.treatment)
+        total += effect(settings.interaction_sd / 2, *trial, plan.treatment, plan.genotype)
+        total += effect(settings.block_sd, *trial, plan.rep, plan.treatment)
     errors = rng.normal(0, settings.error_sd, len(total))
     total += errors * np.exp(effect(_SD_OF_LOG_ERROR_SD, plan.site, plan.year))
     if settings.field_sd:

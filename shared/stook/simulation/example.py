@@ -1,10 +1,11 @@
-"""The example: a small zoned series over three years, with markers and commented plans."""
+"""The example: a small zoned series with markers and commented plans, and an agency's season."""
 
 from importlib import resources
 from pathlib import Path
 
-from stook.simulation.network import simulate_network, write_network
-from stook.simulation.settings import Settings
+from stook.simulation.network import as_csv, simulate_network, write_network
+from stook.simulation.season import season_plan, simulate_season
+from stook.simulation.settings import SEASON, Settings
 
 EXAMPLE = Settings(
     sites=6,
@@ -27,4 +28,8 @@ def write_example(folder: Path) -> list[str]:
     plan_folder = resources.files("stook.simulation") / "plans"
     names = sorted(plan.name for plan in plan_folder.iterdir() if plan.name.endswith(".toml"))
     plans = {name: (plan_folder / name).read_bytes() for name in names}
-    return write_network(simulate_network(EXAMPLE), folder, plans)
+    season = {
+        "season.csv": as_csv(simulate_season(SEASON).plots),
+        "season.toml": season_plan(SEASON, "season.csv", "season.toml"),
+    }
+    return write_network(simulate_network(EXAMPLE), folder, plans | season)

@@ -3,6 +3,7 @@
 One generator gives all the random numbers, so the order of the draws is part of the result.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from pyarrow import csv
 from stook._arrays import Floats
 from stook._errors import InputError, StookError
 from stook.simulation.design import FieldPlan, draw_field_plan
-from stook.simulation.effects import draw_deviations, draw_dosages, draw_true_values
+from stook.simulation.effects import TrueValues, draw_deviations, draw_dosages, draw_true_values
 from stook.simulation.settings import Settings
 
 _FIRST_YEAR = 2021
@@ -25,7 +26,10 @@ class Network:
 
     plots: pa.Table
     truth: pa.Table
-    """trait, genotype, zone (empty overall) and value, the mean of all possible sites and years."""
+    """trait, genotype, zone (empty overall) and value, the mean of all possible sites and years.
+
+    With treatments, the overall rows are followed by those under each `treatment`.
+    """
     markers: pa.Table | None
     """A row for each marker, a column of dosages for each genotype."""
     marker_effects: pa.Table | None
@@ -47,16 +51,19 @@ def simulate_network(settings: Settings) -> Network:
         trait = "yield" if number == 1 else f"trait{number}"
         true = draw_true_values(settings, dosages, rng)
         values = true.by_zone[plan.genotype, plan.zone] + draw_deviations(settings, plan, rng)
+        values += true.by_treatment[plan.genotype, plan.treatment]
         is_lost = rng.random(len(values)) < settings.missing
         columns[trait] = pa.array(values.round(3), mask=is_lost)
         truth_tables.append(_truth_table(trait, genotypes, None, true.by_zone.mean(axis=1)))
         if settings.zones > 1:
             for index, zone in enumerate(zones.to_pylist()):
                 truth_tables.append(_truth_table(trait, genotypes, zone, true.by_zone[:, index]))
+        if settings.treatments > 1:
+            truth_tables += _truth_by_treatment(trait, genotypes, true, settings.treatments)
         effect_tables.append(_effect_table(trait, markers, true.marker_effects))
 
     plots = pa.table(columns)
-    truth = pa.concat_tables(truth_tables)
+    truth = pa.concat_tables(truth_tables, promote_options="default")
     if not settings.markers:
         return Network(plots, truth, markers=None, marker_effects=None)
     marker_table = pa.table([markers, *dosages], names=["marker", *genotypes.to_pylist()])
@@ -70,7 +77,7 @@ def write_network(
     files = {}
     for name, table in vars(network).items():
         if table is not None:
-            files[f"{name}.csv"] = _as_csv(table)
+            files[f"{name}.csv"] = as_csv(table)
     files |= further or {}
     _check_nothing_is_replaced(folder, files)
     try:
@@ -81,6 +88,13 @@ def write_network(
         message = f"{folder} cannot be written: {error.strerror}."
         raise StookError(message, "WRITE_FAILED", folder=folder) from None
     return list(files)
+
+
+def treatment_labels(count: int) -> list[str]:
+    """Return the treatments from the least input to the most."""
+    if count == 2:
+        return ["untreated", "treated"]
+    return [f"T{number}" for number in range(1, count + 1)]
 
 
 def _labels(prefix: str, count: int, digits: int) -> pa.Array:
@@ -102,6 +116,8 @@ def _design_columns(
         columns["block"] = pa.array(plan.block + 1)
     columns["row"] = pa.array(plan.row + 1)
     columns["column"] = pa.array(plan.column + 1)
+    if settings.treatments > 1:
+        columns["treatment"] = pa.array(treatment_labels(settings.treatments)).take(plan.treatment)
     columns["genotype"] = genotypes.take(plan.genotype)
     if settings.controls:
         is_control = plan.genotype < settings.controls
@@ -119,11 +135,21 @@ def _truth_table(trait: str, genotypes: pa.Array, zone: str | None, values: Floa
     return pa.table(columns)
 
 
+def _truth_by_treatment(
+    trait: str, genotypes: pa.Array, true: TrueValues, count: int
+) -> Iterator[pa.Table]:
+    overall = true.by_zone.mean(axis=1)
+    for index, treatment in enumerate(treatment_labels(count)):
+        table = _truth_table(trait, genotypes, None, overall + true.by_treatment[:, index])
+        yield table.append_column("treatment", pa.repeat(treatment, len(table)))
+
+
 def _effect_table(trait: str, markers: pa.Array, effects: Floats) -> pa.Table:
     return pa.table({"trait": [trait] * len(markers), "marker": markers, "effect": effects})
 
 
-def _as_csv(table: pa.Table) -> bytes:
+def as_csv(table: pa.Table) -> bytes:
+    """Return the bytes of a CSV file."""
     # Arrow would quote the header, so that is written here.
     header = ",".join(table.column_names) + "\n"
     body = pa.BufferOutputStream()

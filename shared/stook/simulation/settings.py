@@ -44,6 +44,7 @@ class Settings:
     field_sd: float = _setting(0.0, "an AR1×AR1 trend in the field, with correlations of 0.8")
     error_sd: float = _setting(0.5, "plot errors in the median trial")
     seed: int = _setting(1, "seed of the random numbers")
+    treatments: int = _setting(1, "treatments, on the main plots of a split plot", least=1, most=8)
 
     def __post_init__(self) -> None:
         self._check_ranges()
@@ -86,8 +87,28 @@ class Settings:
 
     def _check_size(self) -> None:
         plot_values = self.sites * self.years * self.entries * self.reps * self.traits
+        plot_values *= self.treatments
         genotype_values = self.genotypes * max(self.markers, self.sites, self.years)
         values = max(plot_values, genotype_values)
         if values > MAX_VALUES:
             message = f"That is {values:,} values, and the limit is {MAX_VALUES:,}."
             raise InputError(message, "LIMIT_EXCEEDED")
+
+
+SEASON = Settings(
+    sites=6,
+    years=3,
+    zones=2,
+    entries=18,
+    reps=2,
+    block_size=0,
+    replaced=0.2,
+    controls=3,
+    traits=6,
+    missing=0.01,
+    gain=0.15,
+    interaction_sd=0.15,
+    error_sd=0.35,
+    treatments=2,
+)
+"""What `--season` starts from."""

@@ -26,7 +26,7 @@ class Evidence:
         genotype = frame.factor(GENOTYPE)
         is_present = np.zeros((len(trial.labels), len(genotype.labels)), bool)
         is_present[trial.codes[rows], genotype.codes[rows]] = True
-        year = np.zeros(len(trial.labels), np.intp)
+        year: Ints = np.zeros(len(trial.labels), np.intp)
         if YEAR in frame:
             year = frame.factor(YEAR).codes[representatives(trial.codes, len(trial.labels))]
         return Evidence(is_present, year)

@@ -60,7 +60,7 @@ def methods(results: SubjectResults) -> Iterator[str]:
 def _slopes_table(results: SubjectResults) -> Table:
     slopes = results[TREND]
     # A year's change is small beside a difference between varieties.
-    decimals = results.decimals + 1
+    decimals = results.error_decimals + 1
     columns = filled(
         Column("Trend", [name.capitalize() for name in slopes.texts("component")]),
         number("Change a year", slopes, "slope", decimals),

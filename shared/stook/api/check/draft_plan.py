@@ -4,7 +4,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from stook._errors import InputError
+from stook.analyses.subjects import labels_in
+from stook.api.check.draft_traits import trait_tables
 from stook.api.check.summary import Checked
+from stook.readers.plots import TREATMENT
 from stook.readers.sheet import in_toml
 
 _LONGEST_LIST = 90
@@ -14,7 +17,7 @@ _USUAL_YEARS = 5
 
 def starting_plan(checked: Checked) -> str:
     """Return a plan that reads the data as the check did, with suitable choices as comments."""
-    lines = [*_top_keys(checked), *_reading(checked), *_analyses(checked)]
+    lines = [*_top_keys(checked), *_reading(checked), *trait_tables(checked), *_analyses(checked)]
     return "\n".join(lines) + "\n"
 
 
@@ -48,6 +51,11 @@ def _top_keys(checked: Checked) -> Iterator[str]:
         yield f"last_years = {plan.last_years}"
     elif _count_years(checked) > _USUAL_YEARS:
         yield f"# last_years = {_USUAL_YEARS}"
+    if plan.reference_treatment is not None:
+        yield f"reference_treatment = {_toml(plan.reference_treatment)}"
+    elif TREATMENT in checked.plots.columns and TREATMENT not in plan.by:
+        first = labels_in(checked.plots.table[TREATMENT])[0]
+        yield f"# reference_treatment = {_toml(first)}  # responses are measured from it"
 
 
 def _reading(checked: Checked) -> Iterator[str]:
@@ -68,7 +76,15 @@ def _analyses(checked: Checked) -> Iterator[str]:
         remark = "try row, column and spatial models in each trial, and keep the best"
         yield f'# select = "aic"  # {remark}'
     yield "# max_cv = 15.0  # exclude a trial whose coefficient of variation is higher"
+    first_trial = labels_in(checked.plots.table["trial"])[0]
+    yield f"\n# [stage1.trials.{_toml(first_trial)}]"
+    yield '# exclude = "hail in June"  # reject a trial, and say why'
+    if checked.plan.controls:
+        yield "\n# [[rules]]  # what a variety must reach to be listed"
+        yield f'# name = "standard"\n# trait = {_toml(checked.plots.traits[0])}'
+        yield '# of = "percent_of_controls"\n# at_least = 100.0'
     if max(map(len, checked.layouts.values())) > 2:
+        yield "\n# [influence]  # what each trial does to each variety"
         yield "\n# [stability]  # AMMI, GGE and each genotype's stability"
     if _count_years(checked) > 2:
         yield "\n# [trend]  # genetic and other gain over the years"

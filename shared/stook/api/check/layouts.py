@@ -9,6 +9,7 @@ from stook._notes import Note, listing
 from stook.analyses.plan import Plan
 from stook.analyses.series.connectivity import connectivity
 from stook.analyses.subjects import FILLER, RESPONSE, Subject, TrialPlots
+from stook.analyses.treatment import within_treatments
 from stook.analyses.trial.design import design_name, randomisation_terms
 from stook.analyses.trial.field import Field, find_field
 from stook.api.check.faults import trial_faults
@@ -41,6 +42,8 @@ class Layout:
     terms: tuple[str, ...]
     field: Field | None
     link: Link
+    is_replicated: bool
+    """Whether a genotype has several plots under one treatment."""
 
 
 def layouts_of(subject: Subject, plan: Plan) -> tuple[list[Layout], list[Note]]:
@@ -51,7 +54,7 @@ def layouts_of(subject: Subject, plan: Plan) -> tuple[list[Layout], list[Note]]:
         layout, faults = _layout(subject, trial, plan, links.get(trial.label, Link()))
         layouts.append(layout)
         notes += faults
-    unreplicated = [layout.trial for layout in layouts if layout.design == "unreplicated"]
+    unreplicated = [layout.trial for layout in layouts if layout.design.startswith("unreplicated")]
     if unreplicated:
         message = (
             f"No genotype is replicated in trial {listing(unreplicated)}, "
@@ -94,7 +97,7 @@ def _layout(
     if frame.size:
         terms = randomisation_terms(frame)
         design = design_name(frame)
-    if "se" in frame and design == "unreplicated":
+    if "se" in frame and design.startswith("unreplicated"):
         design = "means with standard errors"
     layout = Layout(
         trial=trial.label,
@@ -107,12 +110,14 @@ def _layout(
         terms=tuple(map(str, terms)) if options.random is None else options.random,
         field=field,
         link=link,
+        is_replicated=len(np.unique(within_treatments(frame, "genotype"))) < frame.size,
     )
     return layout, faults
 
 
 def _count_blocks(frame: Frame, terms: Sequence[Term]) -> int:
-    blocks = next((term for term in terms if "block" in term.columns), None)
+    of_blocks = [term for term in terms if term.columns[-1] == "block"]
+    blocks = next(iter(of_blocks), None)
     if blocks is None:
         return 0
     has_block = frame.factor("block").codes >= 0

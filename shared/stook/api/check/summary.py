@@ -69,7 +69,7 @@ def _trait_faults(subject: Subject, layouts: Sequence[Layout]) -> list[Note]:
     return trait_faults(
         subject,
         empty={layout.trial for layout in layouts if not layout.plots},
-        replicated={layout.trial for layout in layouts if layout.plots > layout.genotypes},
+        replicated={layout.trial for layout in layouts if layout.is_replicated},
         components=max(layout.link.component for layout in layouts),
     )
 

@@ -24,8 +24,8 @@ function listView(analysis) {
     type: "checkbox", value: row, checked: chosen.includes(row), "aria-label": `Compare ${names[row]}`, onchange: () => toggle(row),
   });
   const key = Object.entries({ C: "C: control. ", "†": "†: thin data. " }).filter(([sign]) => list.marks.some((marks) => marks.includes(sign)));
-  const hint = element("span.hint", {}, key.map(([, words]) => words), "Tick two varieties to compare them. Click a heading to sort.");
-  const view = tableView(list, { choice: { box }, tools: [hint] });
+  const hint = element("span.hint", {}, key.map(([, words]) => words), "Tick two varieties to compare them, or choose one for its own page.");
+  const view = tableView(list, { choice: { box }, tools: [hint], opensVarieties: true });
   view.classList.add("list");
   return [element("div", {}, view, result)];
 }

@@ -5,7 +5,7 @@ const SEARCH_FROM = 15;
 const isNumeric = (column) => ["fixed", "significant", "chance", "small", "p"].includes(column.style);
 
 // `rows` limits it to some rows; `choice.box(row)` gives a tick box to stand before each.
-function tableView(table, { rows = range(table.columns[0].values.length), choice = null, tools = [] } = {}) {
+function tableView(table, { rows = range(table.columns[0].values.length), choice = null, tools = [], opensVarieties = false } = {}) {
   const state = { sort: null, descending: false, query: "", all: false, relative: false };
   const columns = table.columns.filter((column) => column.group || rows.some((row) => !isEmpty(column.values[row])));
   const shown = (column) => (state.relative && column.relative) || column;
@@ -19,7 +19,7 @@ function tableView(table, { rows = range(table.columns[0].values.length), choice
     const found = state.query ? rows.filter(matches) : [...rows];
     if (!state.sort) return found;
     const { values } = shown(state.sort);
-    const order = isNumeric(state.sort) ? (a, b) => a - b : natural;
+    const order = isNumeric(state.sort) || state.sort.style === "figure" ? (a, b) => a - b : natural;
     return found.sort((i, j) => {
       const [a, b] = [values[i], values[j]];
       return isEmpty(a) || isEmpty(b) ? isEmpty(a) - isEmpty(b) : order(a, b) * (state.descending ? -1 : 1);
@@ -44,7 +44,7 @@ function tableView(table, { rows = range(table.columns[0].values.length), choice
     const tick = choice && element("th.tick", { scope: "col", "aria-label": "Compare" });
     grid.replaceChildren(
       element("thead", {}, groupRow(view, choice), element("tr", {}, tick, headings)),
-      element("tbody", {}, listed.map((row) => bodyRow(table, view, row, choice))),
+      element("tbody", {}, listed.map((row) => bodyRow(table, view, row, choice, opensVarieties))),
       element("tfoot", {}, table.footers.map((label, index) => footerRow(view, label, index, choice))),
     );
     const rest = listed.length < found.length && [
@@ -60,7 +60,7 @@ function tableView(table, { rows = range(table.columns[0].values.length), choice
     draw();
   }
 
-  const search = (choice || rows.length >= SEARCH_FROM) && element("input", {
+  const search = (opensVarieties || rows.length >= SEARCH_FROM) && element("input", {
     type: "search",
     placeholder: named.length ? `Find a ${named[0].heading.toLowerCase()}` : "Search",
     "aria-label": `Search in ${table.title}`,
@@ -81,7 +81,7 @@ function tableView(table, { rows = range(table.columns[0].values.length), choice
 function cellClass(columns, index) {
   const column = columns[index];
   const starts = index > 0 && column.group !== columns[index - 1].group;
-  const kind = isNumeric(column) ? "number" : `is-${column.style}`;
+  const kind = isNumeric(column) || column.style === "figure" ? "number" : `is-${column.style}`;
   return [kind, column.strong && "strong", starts && "starts"].filter(Boolean).join(".");
 }
 
@@ -95,7 +95,7 @@ function groupRow(columns, choice) {
   return element("tr.groups", {}, cells);
 }
 
-function bodyRow(table, columns, row, choice) {
+function bodyRow(table, columns, row, choice, opensVarieties) {
   const marks = [...(table.marks[row] ?? "")];
   const cells = columns.map((column, index) => {
     const value = column.values[row];
@@ -105,7 +105,8 @@ function bodyRow(table, columns, row, choice) {
     if (column.style === "trial") return element(`td.${kind}`, {}, element("button.link", { "data-trial": value }, value));
     if (column.style !== "name") return element(`td.${kind}`, {}, formatted(column, value));
     const signs = marks.map((sign) => element(sign === "C" ? "span.mark.control" : "span.mark", {}, sign));
-    return element(`th.${kind}`, { scope: "row" }, element("bdi", {}, value), signs);
+    const name = element("bdi", {}, value);
+    return element(`th.${kind}`, { scope: "row" }, opensVarieties ? element("button.link", { "data-variety": value }, name) : name, signs);
   });
   const tick = choice && element("td.tick", {}, choice.box(row));
   return element(marks.includes("C") ? "tr.control" : "tr", {}, tick, cells);
@@ -113,6 +114,7 @@ function bodyRow(table, columns, row, choice) {
 
 function footerRow(columns, label, footer, choice) {
   const span = columns.findIndex((column) => column.style === "name") + 1;
-  const cells = columns.map((column, index) => element(`td.${cellClass(columns, index)}`, {}, formatted(column, column.footer[footer])));
+  const written = (column) => formatted({ ...column, decimals: Math.max(column.decimals, column.footer_decimals) }, column.footer[footer]);
+  const cells = columns.map((column, index) => element(`td.${cellClass(columns, index)}`, {}, written(column)));
   return element("tr", {}, choice && element("td.tick"), element("th", { scope: "row", colspan: span }, label), cells.slice(span));
 }

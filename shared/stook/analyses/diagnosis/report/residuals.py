@@ -45,11 +45,14 @@ def residual_blocks(results: SubjectResults) -> Iterator[Block]:
 
 def _residual_chart(means: Rows, trials: list[str]) -> Chart:
     residuals = means.numbers("studentised")
-    pairs = zip(means.texts("genotype"), means.texts("trial"), strict=True)
+    names = zip(*(means.texts(name) for name in ("genotype", "trial", "treatment")), strict=True)
     points = _Points(
         x=means.index_in("trial", trials) + 1.0,
         y=residuals,
-        labels=[f"{genotype} in {trial}" for genotype, trial in pairs],
+        labels=[
+            f"{genotype} in {trial}, {treatment}" if treatment else f"{genotype} in {trial}"
+            for genotype, trial, treatment in names
+        ],
     )
     is_drawn = np.zeros(len(means), bool)
     is_drawn[_furthest_from_zero(residuals, _MOST_POINTS)] = True

@@ -55,7 +55,9 @@ def diagnose_trials(
     for fit in trials.fits:
         is_explained = fit.label in has_wild_plot or reported.is_about(fit.label)
         if fit.error_sd and not fit.scale.is_link and not is_explained:
-            cv_percent = fit.cv_percent or nan
+            # A given transformation is meant to make the errors alike, whatever the means.
+            is_stabilised = fit.scale.is_given and fit.scale.name != "original"
+            cv_percent = nan if is_stabilised else fit.cv_percent or nan
             errors.append(TrialError(fit.label, fit.error_sd, cv_percent, fit.error_df or 0.0))
     notes += extreme_errors(errors)
     if pooled is None or RESIDUAL not in pooled:

@@ -19,7 +19,7 @@ STAGES = {
     "trend": "Trend",
     "stability": "Stability",
 }
-_ROLES = ("genotype", "trial", "site", "year", "zone", "rep", "block", "row", "column")
+_ROLES = ("genotype", "trial", "site", "year", "zone", "rep", "block", "row", "column", "treatment")
 """The factors whose names are known to be nouns. A user's column may be called anything."""
 _NOUNS = {"genotype": "variety", "rep": "replicate", "units": "plot (a nugget)"}
 _MOST_TERMS = 100

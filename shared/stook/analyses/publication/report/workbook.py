@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import xlsxwriter
 
+from stook.analyses.decisions.tables import DECISIONS
 from stook.analyses.publication.report.methods import statement
 from stook.analyses.publication.tables import NOTES, VARIANCES
 from stook.analyses.registry import TABLES
@@ -36,10 +37,16 @@ _CONTENTS = "Contents"
 _METHODS = "Methods"
 _BY_TRIAL = "by trial"
 """Stands for the sheets of varieties by trials, which get their room together."""
-_FIRST_SERVED = (NOTES.name, TRIALS.name, MEANS.name, COMPARISONS.name)
+_FIRST_SERVED = (DECISIONS.name, NOTES.name, TRIALS.name, MEANS.name, COMPARISONS.name)
 """These get their room before the others, which get it in order of size."""
 _P_VALUES = ("p", "q", "f_p", "p_remainder", "bonferroni")
-_MIXED_UNITS = {(VARIANCES, "estimate"), (VARIANCES, "se"), (CV, "value"), (STABILITY, "value")}
+_MIXED_UNITS = {
+    (VARIANCES, "estimate"),
+    (VARIANCES, "se"),
+    (CV, "value"),
+    (DECISIONS, "value"),
+    (STABILITY, "value"),
+}
 """Columns whose rows are in different units, so that no number of decimals suits them all."""
 
 
@@ -59,14 +66,23 @@ def workbook(
     tables: Mapping[str, pa.Table],
     version: str,
     cut_notes: Sequence[str],
+    seasons: Sequence[tuple[Table, Sequence[str]]],
 ) -> bytes:
-    """Return the workbook. The sheet after the lists says what it holds, and what it leaves out."""
+    """Return the workbook. The sheet after the lists says what it holds, and what it leaves out.
+
+    `seasons` are the tables of varieties by traits, each with its warnings.
+    """
     file = io.BytesIO()
     book = xlsxwriter.Workbook(file, {"in_memory": True})
     # A workbook must have a date, and the day's would make the same results differ.
     book.set_properties({"title": "Variety trial results", "created": datetime(2000, 1, 1)})
     sheets = Sheets(book, reserved=[_CONTENTS, _METHODS, *tables])
-    entries = _add_lists(sheets, subjects, variety_lists, cut_notes)
+    entries = []
+    for table, warnings in seasons:
+        name = sheets.free_name(table.title)
+        sheets.table(name, table, warnings, is_compact=True)
+        entries.append(_Entry(name, f"Varieties by traits: {table.title}"))
+    entries += _add_lists(sheets, subjects, variety_lists, cut_notes)
     contents = sheets.add(_CONTENTS)
     entries.append(_add_methods(sheets, subjects, version))
     entries += _add_tables(sheets, subjects, tables)

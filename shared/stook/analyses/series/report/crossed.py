@@ -29,18 +29,30 @@ def by_place(results: SubjectResults, room: Room) -> Iterator[Block]:
 def by_trial(results: SubjectResults) -> Table:
     """Return each trial's own means side by side."""
     names = results.overall.texts("genotype")
+    columns = [Column("Variety", names, "name")]
+    if results.treatments:
+        # A trial's mean and LSD are over its treatments, and so stand under none of these.
+        for (trial, treatment), means in results[TRIAL_MEANS].split(["trial", "treatment"]).items():
+            values = means.lookup("genotype", names, "estimate")
+            columns.append(Column(treatment, values, "fixed", results.decimals, group=trial))
+        footers = []
+    else:
+        columns += _trial_columns(results, names)
+        footers = ["Trial's mean", "LSD"]
+    lead = "Each trial's own means."
+    if results.scale:
+        lead = f"Each trial's own means, on the {results.scale} scale."
+    return Table(f"{results.title} by trial", columns, lead, footers=footers)
+
+
+def _trial_columns(results: SubjectResults, names: list[str]) -> Iterator[Column]:
     trials = results.used_trials.texts("trial")
     trial_means = results.used_trials.texts("mean")
     lsds = results.used_trials.texts("lsd")
     means = results[TRIAL_MEANS].grid(("genotype", names), ("trial", trials), "estimate")
-    columns = [Column("Variety", names, "name")]
     for index, trial in enumerate(trials):
         footer = (trial_means[index], lsds[index])
-        columns.append(Column(trial, means[:, index], "fixed", results.decimals, footer=footer))
-    lead = "Each trial's own means."
-    if results.scale:
-        lead = f"Each trial's own means, on the {results.scale} scale."
-    return Table(f"{results.title} by trial", columns, lead, footers=["Trial's mean", "LSD"])
+        yield Column(trial, means[:, index], "fixed", results.decimals, footer=footer)
 
 
 def by_subject(subjects: Sequence[SubjectResults]) -> Table:
@@ -96,14 +108,8 @@ def _no_room(which: str, file: str) -> Text:
 
 
 def _subject_column(results: SubjectResults, names: list[str]) -> Column:
-    if results.scale:
-        heading = f"{results.title} (median)"
-        values = results.overall.lookup("genotype", names, "median")
-        decimals = decimals_for(values)
-    else:
-        heading = results.title
-        values = results.overall.lookup("genotype", names, "estimate")
-        decimals = results.decimals
+    heading = f"{results.title} (median)" if results.scale else results.title
+    values = results.overall.lookup("genotype", names, results.level)
     if results.overall.equals("converged", False).any():
         heading += " (not converged)"
-    return Column(heading, values, "fixed", decimals, absent=DASH)
+    return Column(heading, values, "fixed", results.level_decimals, absent=DASH)

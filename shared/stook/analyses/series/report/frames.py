@@ -17,7 +17,7 @@ from stook.report.rows import Rows
 _MOST_LISTS = 5
 _MOST_ROWS = 30
 _MOST_NAMED_LISTS = 20
-_WHOLE_NUMBERS = ("Set", "Rank", "Trials", "Years", "Plots")
+_WHOLE_NUMBERS = ("Set", "Rank", "Trials", "Years", "Plots", "Note")
 
 
 def chosen_subject(

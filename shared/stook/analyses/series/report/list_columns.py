@@ -10,16 +10,23 @@ from string import ascii_letters
 import numpy as np
 
 from stook._arrays import Floats
-from stook.analyses.series.tables import COMPARISONS, MEANS, YEAR_MEANS
+from stook.analyses.series.tables import (
+    COMPARISONS,
+    MEANS,
+    TREATMENT_COMPARISONS,
+    TREATMENT_MEANS,
+    YEAR_MEANS,
+)
 from stook.analyses.subject_results import SubjectResults
 from stook.report.blocks import DASH, Column, Table
 from stook.report.rows import Rows
-from stook.report.wording import decimals_for
 
 # The headings by which the notes and the terminal find a column.
 MEAN = "Mean"
 MEDIAN = "Median"
 CHANCE = "Chance above controls, %"
+CHANCE_BELOW = "Chance below controls, %"
+NOTE = "Note"
 LETTERS = "Letters"
 
 MOST_COLUMNS = 30
@@ -38,11 +45,11 @@ def zones_of(results: SubjectResults) -> list[str]:
 
 
 def is_by(column: Column, factor: str) -> bool:
-    """Return whether a column is that of one zone, site or year."""
+    """Return whether a column is that of one zone, site, treatment or year."""
     return column.group in (_group(MEAN, factor), _group(MEDIAN, factor))
 
 
-def overall_columns(results: SubjectResults, means: Rows) -> list[Column]:
+def overall_columns(results: SubjectResults, means: Rows, comparison: Rows) -> list[Column]:
     """Return the overall mean. On a transformed scale the median leads, and the mean follows."""
     mean = Column(
         MEAN,
@@ -50,12 +57,13 @@ def overall_columns(results: SubjectResults, means: Rows) -> list[Column]:
         "fixed",
         results.decimals,
         absent="not estimable",
-        footer=_footer(results.overall_comparison),
+        footer=_footer(comparison),
+        footer_decimals=results.error_decimals,
     )
     if not results.scale:
         return [replace(mean, strong=True)]
     return [
-        Column(MEDIAN, means.numbers("median"), "fixed", _median_decimals(results), strong=True),
+        Column(MEDIAN, means.numbers("median"), "fixed", results.level_decimals, strong=True),
         replace(mean, heading=f"{MEAN}, {results.scale} scale"),
     ]
 
@@ -80,6 +88,19 @@ def site_column(results: SubjectResults, site: str, names: list[str]) -> Column:
     means = results[MEANS].where(site=site)
     comparison = results[COMPARISONS].where(site=site)
     return _level_column(results, "site", site, means, names, comparison)
+
+
+def treatment_column(results: SubjectResults, treatment: str, names: list[str]) -> Column:
+    """Return the means of the varieties `names` under one treatment."""
+    means = results[TREATMENT_MEANS].where(treatment=treatment, zone=None)
+    comparison = results[TREATMENT_COMPARISONS].where(treatment=treatment, zone=None)
+    return _level_column(results, "treatment", treatment, means, names, comparison)
+
+
+def chance_column(results: SubjectResults, means: Rows) -> Column:
+    """Return the chance of being better than the controls."""
+    heading = CHANCE_BELOW if results.better == "low" else CHANCE
+    return Column(heading, 100 * means.numbers("beats_controls"), "chance")
 
 
 def year_column(results: SubjectResults, year: str, names: list[str]) -> Column:
@@ -137,7 +158,7 @@ def _level_column(
     if results.scale:
         # The LSDs stay on the scale of the means, so medians have no footer.
         medians = means.lookup("genotype", names, "median")
-        column = Column(level, medians, "fixed", _median_decimals(results), _group(MEDIAN, factor))
+        column = Column(level, medians, "fixed", results.level_decimals, _group(MEDIAN, factor))
     else:
         estimates = means.lookup("genotype", names, "estimate")
         footer = [_controls_mean(means), None, None] if comparison is None else _footer(comparison)
@@ -150,7 +171,12 @@ def _level_column(
         group=_group("% of controls", factor),
         absent=DASH,
     )
-    return replace(column, absent=DASH, relative=relative if relative.filled else None)
+    return replace(
+        column,
+        absent=DASH,
+        footer_decimals=results.error_decimals,
+        relative=relative if relative.filled else None,
+    )
 
 
 def _group(quantity: str, factor: str) -> str:
@@ -170,10 +196,6 @@ def _controls_mean(year_means: Rows) -> float | None:
     if not with_percentage:
         return None
     return 100 * with_percentage.first("estimate") / with_percentage.first("percent_of_controls")
-
-
-def _median_decimals(results: SubjectResults) -> int:
-    return decimals_for(results.overall.numbers("median"))
 
 
 def _follows(letter: str, previous: str) -> bool:

@@ -2,14 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 
-from stook.analyses.series.report.list_columns import CHANCE, LETTERS, is_by
-from stook.analyses.series.tables import COMPARISONS
+from stook._notes import listing
+from stook.analyses.plan import description
+from stook.analyses.series.report.list_columns import CHANCE, CHANCE_BELOW, LETTERS, NOTE, is_by
+from stook.analyses.series.tables import COMPARISONS, YEAR_MEANS
 from stook.analyses.subject_results import SubjectResults
 from stook.report.blocks import DASH, Column
+from stook.report.rows import Rows
 
 # The signs after a variety's name.
 CONTROL = "C"
 THIN = "†"
+
+
+_RANKS = {
+    None: "Rank: 1 is the highest value, which is not the best for every trait.",
+    "high": "Rank: 1 is the highest value, and the best.",
+    "low": "Rank: 1 is the lowest value, and the best.",
+    "neither": "Rank: 1 is the highest value. For this trait, neither high nor low is better.",
+}
+
+
+def control_marks(results: SubjectResults, rows: Rows) -> list[str]:
+    """Return the sign of a control for each row whose genotype is one."""
+    controls = set(results.overall.where(is_control=True).texts("genotype"))
+    return [CONTROL if name in controls else "" for name in rows.texts("genotype")]
 
 
 def sign_notes(marks: Sequence[str], thin_rule: str) -> Iterator[str]:
@@ -34,7 +51,7 @@ def column_notes(results: SubjectResults, columns: Sequence[Column]) -> Iterator
             "Ranks, letters and LSDs hold only within a set."
         )
     if "Rank" in by_heading:
-        yield "Rank: 1 is the highest value, which is not the best for every trait."
+        yield _RANKS[results.better]
     if results.overall.equals("estimate", None).any():
         yield (
             "Not estimable: the data cannot separate this variety from the other effects in the "
@@ -52,10 +69,32 @@ def column_notes(results: SubjectResults, columns: Sequence[Column]) -> Iterator
             "Chance above controls: the probability that the variety's true mean is higher than "
             "the controls'."
         )
+    if CHANCE_BELOW in by_heading:
+        yield (
+            "Chance below controls: the probability that the variety's true mean is lower than "
+            "the controls'."
+        )
+    if NOTE in by_heading:
+        yield f"Note: {classes_in_words(results)}."
     if LETTERS in by_heading:
         yield _letters_note(results, by_heading[LETTERS])
     yield from letters_cut(results)
     yield from _group_notes(columns)
+    years = results[YEAR_MEANS].levels("year")
+    for year, controls in results.plan.controls_by_year.items():
+        if year in years:
+            yield f"Controls of {year}: {listing(controls, 30)} are the base of its percentages."
+
+
+def classes_in_words(results: SubjectResults) -> str:
+    """Return how the means were turned into notes."""
+    described = description(results.plan, results.trait)
+    if described.classes is None:
+        return "the mean as a class, by the limits in the plan"
+    is_of_percent = described.classes_of == "percent_of_controls"
+    limits = ", ".join(f"{limit:g}" for limit in described.classes)
+    quantity = "percent of controls" if is_of_percent else "median" if results.scale else "mean"
+    return f"from 1 to {len(described.classes) + 1}, as the {quantity} reaches {limits}"
 
 
 def letters_cut(results: SubjectResults) -> Iterator[str]:
@@ -63,7 +102,7 @@ def letters_cut(results: SubjectResults) -> Iterator[str]:
     lettered = len(results.overall.having("letters"))
     if 0 < lettered < len(results.overall.having("estimate")):
         yield (
-            f"Only the highest {lettered} varieties have letters, as the alphabet ends. "
+            f"Only the first {lettered} varieties have letters, as the alphabet ends. "
             "Compare others by the LSD."
         )
 
@@ -104,7 +143,7 @@ def _letters_note(results: SubjectResults, letters: Column) -> str:
 
 
 def _group_notes(columns: Sequence[Column]) -> Iterator[str]:
-    for factor in ("zone", "site"):
+    for factor in ("treatment", "zone", "site"):
         if any(is_by(column, factor) for column in columns):
             yield (
                 f"By {factor}: from the model of the whole series, "

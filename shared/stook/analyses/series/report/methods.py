@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stook._notes import listing
 from stook.analyses.publication.report.wording import model_in_words, weighting_in_words
 from stook.analyses.publication.tables import FITS, NOTES
+from stook.analyses.series.tables import YEAR_MEANS
 from stook.analyses.subject_results import SubjectResults
 from stook.report.wording import counted
 
@@ -22,6 +23,11 @@ def series_sentences(results: SubjectResults) -> Iterator[str]:
     """Yield how the trials were joined, and what kind of mean that gave."""
     for stage in SERIES_STAGES:
         yield from _stage_sentences(results, stage)
+    if results.treatments:
+        yield (
+            f"Each variety has a mean under each treatment ({listing(results.treatments)}), and "
+            "its overall mean gives the treatments equal weight."
+        )
     kind = results.overall.first("kind")
     if kind and len(results.used_trials) > 1:
         yield f"The variety means are best linear unbiased {_KINDS_OF_MEAN[kind]}."
@@ -41,6 +47,9 @@ def comparison_sentences(results: SubjectResults) -> Iterator[str]:
         yield f"The control was {controls[0]}."
     elif controls:
         yield f"The controls were {listing(controls, _MOST_NAMED_CONTROLS)}."
+    for year, of_year in results.plan.controls_by_year.items():
+        if year in results[YEAR_MEANS].levels("year"):
+            yield f"The percentages of {year} are of {listing(of_year, _MOST_NAMED_CONTROLS)}."
 
 
 def reference_sentences(results: SubjectResults) -> Iterator[str]:

@@ -2,28 +2,40 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import pyarrow as pa
 
+from stook._errors import InputError
 from stook._labels import printable
+from stook.analyses.decisions.report import verdict_lines
+from stook.analyses.decisions.tables import DECISIONS
 from stook.analyses.diagnosis.report.warnings import above_list, below_list
 from stook.analyses.publication.tables import FITS, NOTES
-from stook.analyses.series.report.list_columns import CHANCE, MEAN, MEDIAN, is_by
+from stook.analyses.series.report.list_columns import CHANCE, CHANCE_BELOW, MEAN, MEDIAN, is_by
 from stook.analyses.series.report.list_notes import CONTROL, THIN, letters_cut
 from stook.analyses.series.report.variety_list import cautions, variety_list
-from stook.analyses.series.tables import COMPARISONS, MEANS, YEAR_MEANS
-from stook.analyses.subject_results import SubjectResults, plan_of_lists, split_results
+from stook.analyses.series.tables import (
+    COMPARISONS,
+    MEANS,
+    TREATMENT_COMPARISONS,
+    TREATMENT_MEANS,
+    YEAR_MEANS,
+)
+from stook.analyses.subject_results import SubjectResults, by_levels, plan_of_lists, split_results
+from stook.analyses.traits.tables import TRAITS
 from stook.analyses.trial.tables import TRIAL_MEANS, TRIALS
 from stook.report.blocks import DASH, Column, Table
 from stook.report.rows import Rows
 from stook.report.wording import decimals_giving, fixed
 
 _TABLES = (MEANS, COMPARISONS, YEAR_MEANS, TRIAL_MEANS, TRIALS, FITS, NOTES)
-"""All that a variety list reads."""
+_OF_SEASON = (TREATMENT_MEANS, TREATMENT_COMPARISONS, TRAITS, DECISIONS)
+"""All that a variety list reads. Results that an earlier Stook stored lack the second group."""
 _MOST_SUBJECTS = 20
 _MOST_ROWS = 60
-_MOST_ZONES = 8
+_MOST_LEVELS = 8
 _DIGITS_OF_MEANS = 5
 """Enough to hold the means against a published table or another program."""
 _SIGNS = {CONTROL: CONTROL, THIN: "*"}
@@ -34,6 +46,9 @@ _LEGEND = {CONTROL: "a control", THIN: "thin data"}
 def ranked_text(result_table: Callable[[str], pa.Table], by: Sequence[str]) -> str:
     """Return a list for each trait, with its warnings; `result_table` gives a table by name."""
     tables = {table.name: result_table(table.name) for table in _TABLES}
+    for table in _OF_SEASON:
+        with suppress(InputError):
+            tables[table.name] = result_table(table.name)
     plan = plan_of_lists(by, alpha=Rows(tables[COMPARISONS.name]).first("alpha"))
 
     # What holds of the files holds of every list, and is said once.
@@ -49,6 +64,8 @@ def ranked_text(result_table: Callable[[str], pa.Table], by: Sequence[str]) -> s
         lines += _list_lines(results)
         lines += _as_warnings(below_list(results[NOTES]))
         lines.append("")
+    for traits in by_levels(subjects):
+        lines += verdict_lines(traits[0])
     further = count - len(subjects)
     if further:
         lines.append(f"{further} more analyses are in means.csv, and their warnings in notes.csv.")
@@ -97,14 +114,15 @@ def _aligned_lines(table: Table) -> list[str]:
 
 
 def _shown_columns(table: Table) -> list[Column]:
-    """Return what fits a terminal's width: no chance, no sites or years, and a few zones."""
+    """Return what fits a terminal's width: no chance, no sites or years, and a few other levels."""
     columns = []
     for column in table.columns:
-        if column.group or column.heading == CHANCE:
+        if column.group or column.heading in (CHANCE, CHANCE_BELOW):
             continue
         columns.append(_with_more_digits(column) if column.heading in (MEAN, MEDIAN) else column)
+    treatments = [column for column in table.columns if is_by(column, "treatment")]
     zones = [column for column in table.columns if is_by(column, "zone")]
-    return columns + zones[:_MOST_ZONES]
+    return columns + (treatments + zones)[:_MOST_LEVELS]
 
 
 def _with_more_digits(column: Column) -> Column:
@@ -121,7 +139,8 @@ def _cells(table: Table, column: Column) -> list[str]:
         footers = list(table.footers)
     elif column.numeric:
         cells = [fixed(value, column.decimals) or _with_hyphens(column.absent) for value in values]
-        footers = ["" if x is None else fixed(x, column.decimals) for x in column.footer]
+        decimals = column.of_footers.decimals
+        footers = ["" if x is None else fixed(x, decimals) for x in column.footer]
     else:
         cells = [_with_hyphens(label or "") for label in values]
         footers = ["" for _ in table.footers]

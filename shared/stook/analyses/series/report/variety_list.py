@@ -11,13 +11,15 @@ from stook._notes import listing
 from stook.analyses.diagnosis.report.warnings import above_list
 from stook.analyses.publication.tables import NOTES
 from stook.analyses.series.report.list_columns import (
-    CHANCE,
     FEW_SITES,
     MOST_COLUMNS,
+    NOTE,
+    chance_column,
     letters_column,
     overall_columns,
     percent_column,
     site_column,
+    treatment_column,
     with_footers,
     year_column,
     zone_column,
@@ -51,7 +53,7 @@ def variety_list(results: SubjectResults) -> Table:
     """Return the list. Its footers are the controls' mean and the LSDs, as far as they exist."""
     means, cut_notes = first_rows(results.overall, MEANS.file_name)
     if not means:
-        return Table(results.title, [], _lead(results))
+        return Table(results.title, [], lead_of(results))
     if len(results.used_trials) == 1:
         evidence = _evidence_of_plots(results[TRIAL_MEANS], means)
     else:
@@ -59,7 +61,8 @@ def variety_list(results: SubjectResults) -> Table:
     zones = zones_of(results)
     years = results[YEAR_MEANS].levels("year")
     columns = filled(
-        *_leading_columns(results, means),
+        *_set_column(results, means),
+        *leading_columns(results, means, results.overall_comparison),
         *evidence.counts,
         *_level_columns(results, means.texts("genotype"), zones, years),
     )
@@ -70,7 +73,9 @@ def variety_list(results: SubjectResults) -> Table:
             f"At most {MOST_COLUMNS} years and zones have a column; "
             "year_means.csv and means.csv have all."
         )
-    return with_footers(results, Table(results.title, columns, _lead(results), notes, marks=marks))
+    return with_footers(
+        results, Table(results.title, columns, lead_of(results), notes, marks=marks)
+    )
 
 
 def cautions(results: SubjectResults) -> Iterator[str]:
@@ -88,7 +93,7 @@ def cautions(results: SubjectResults) -> Iterator[str]:
     yield from results[NOTES].where(level="info", reason="these_sites_only").texts("message")
 
 
-def _lead(results: SubjectResults) -> str:
+def lead_of(results: SubjectResults) -> str:
     """Return "12 varieties in 8 trials at 4 sites, 2021 to 2022.", or the like."""
     trials = results.used_trials
     sites = trials.levels("site")
@@ -108,35 +113,46 @@ def _lead(results: SubjectResults) -> str:
         lead += f", {years[0]}"
     elif years:
         lead += f", {years[0]} to {years[-1]}"
+    if results.treatments:
+        lead += f", averaged over {len(results.treatments)} treatments"
+    elif results.has(TRIAL_MEANS, "treatment"):
+        lead += f", under the treatment {results[TRIAL_MEANS].first('treatment')}"
     lead += "."
+    if results.unit:
+        lead += f" Unit: {results.unit}."
     excluded = len(results[TRIALS]) - len(trials)
     if excluded:
         lead += f" {counted(excluded, 'further trial')} excluded."
     return lead
 
 
-def _leading_columns(results: SubjectResults, means: Rows) -> list[Column]:
-    """Return the columns from the rank to the letters."""
+def _set_column(results: SubjectResults, means: Rows) -> list[Column]:
+    return [number("Set", means, "set")] if results.has_sets else []
+
+
+def leading_columns(results: SubjectResults, means: Rows, comparison: Rows) -> list[Column]:
+    """Return the columns from the rank to the letters and the note."""
     percentages = means.numbers("percent_of_controls")
     columns = [
         number("Rank", means, "rank"),
         text("Variety", means, "genotype", "name"),
-        *overall_columns(results, means),
-        number("SE", means, "se", results.decimals),
-        percent_column("% of controls", percentages, results.overall_comparison),
-        Column(CHANCE, 100 * means.numbers("beats_controls"), "chance"),
+        *overall_columns(results, means, comparison),
+        number("SE", means, "se", results.error_decimals),
+        percent_column("% of controls", percentages, comparison),
+        chance_column(results, means),
         letters_column(means.texts("letters")),
     ]
-    if results.has_sets:
-        columns.insert(0, number("Set", means, "set"))
+    if results.has(MEANS, "class"):
+        columns.append(number(NOTE, means, "class"))
     return columns
 
 
 def _level_columns(
     results: SubjectResults, names: list[str], zones: list[str], years: list[str]
 ) -> list[Column]:
-    """Return a column for each zone, for each site if they are few, and for each year."""
-    columns = [zone_column(results, zone, names) for zone in zones[:MOST_COLUMNS]]
+    """Return a column for each treatment, each zone, each site if they are few, and each year."""
+    columns = [treatment_column(results, level, names) for level in results.treatments]
+    columns += [zone_column(results, zone, names) for zone in zones[:MOST_COLUMNS]]
     sites = results[MEANS].levels("site")
     if len(sites) <= FEW_SITES:
         columns += [site_column(results, site, names) for site in sites]
@@ -148,7 +164,9 @@ def _level_columns(
 
 def _evidence_of_plots(trial_means: Rows, means: Rows) -> _Evidence:
     """In a single trial a variety's data are thin if it has one plot, and others have more."""
-    plots = trial_means.lookup("genotype", means.texts("genotype"), "plots")
+    row = trial_means.index_in("genotype", means.texts("genotype"))
+    is_listed = row >= 0
+    plots = np.bincount(row[is_listed], trial_means.numbers("plots")[is_listed], len(means))
     is_thin = (plots == 1) & (plots > 1).any()
     return _Evidence([Column("Plots", plots, "fixed")], is_thin, "a single plot")
 

@@ -67,7 +67,7 @@ def trial_details(results: SubjectResults, room: Room) -> Details:
         (fits, _models_table(fits)),
         (variances, _variances_table(variances)),
         (notes, Table("Notes on this trial", [text("Note", notes, "message", "prose")])),
-        (means, _means_table(means, decimals)),
+        (means, _means_table(means, decimals, results.has(TRIAL_MEANS, "treatment"))),
     ]
 
     about = _packed(trials, _TRIAL_LABELS)
@@ -124,9 +124,11 @@ def _variances_table(parameters: Rows) -> Table:
     return Table("Variance parameters", columns)
 
 
-def _means_table(means: Rows, decimals: int) -> Table:
+def _means_table(means: Rows, decimals: int, has_treatment: bool) -> Table:
+    treatment = [text("Treatment", means, "treatment")] if has_treatment else []
     columns = filled(
         text("Variety", means, "genotype", "name"),
+        *treatment,
         number("Mean", means, "estimate", decimals),
         number("SE", means, "se", decimals),
         number("Median", means, "median", decimals_for(means.numbers("median"))),

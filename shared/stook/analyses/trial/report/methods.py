@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from stook._notes import listing
+from stook.analyses.plan import description
 from stook.analyses.publication.report.wording import model_in_words
 from stook.analyses.subject_results import SubjectResults
 from stook.analyses.trial.tables import PLOTS, TRIALS
@@ -44,6 +45,9 @@ _LEFT_OUT = {
 def stage1_sentences(results: SubjectResults) -> Iterator[str]:
     """Yield how the trials were analysed, and what was left out."""
     trials = results.used_trials
+    formula = description(results.plan, results.trait).formula
+    if formula is not None:
+        yield f"On each plot, {results.trait} was calculated as {formula}."
     if trials.having("model"):
         yield from _model_sentences(results)
         yield from _option_sentences(results)
@@ -94,7 +98,10 @@ def _option_sentences(results: SubjectResults) -> Iterator[str]:
             f"with a {results.scale} link."
         )
     power = results.used_trials.first("box_cox_lambda")
-    if power is not None:
+    if options.transform != "none":
+        given = "" if power is None else f", with λ = {power:g}"
+        yield f"The values were transformed to the {results.scale} scale{given}."
+    elif power is not None:
         yield (
             "All trials were given the same Box–Cox transformation, "
             f"with λ = {power:.2f} by maximum likelihood."
@@ -107,10 +114,20 @@ def _excluded_trials(results: SubjectResults) -> Iterator[str]:
     limit = results.plan.stage1.max_cv
     if limit is not None:
         yield f"A trial was accepted only with a coefficient of variation of at most {limit:g}%."
+    options = results.plan.stage1
+    if options.min_mean is not None:
+        under = ", under some treatment," if results.treatments else ""
+        yield f"A trial was accepted only if its mean{under} was at least {options.min_mean:g}."
+    if options.min_range is not None:
+        yield f"A trial was accepted only if its means spanned at least {options.min_range:g}."
     excluded = results[TRIALS].where(status="excluded").levels("trial")
     if excluded:
         total = counted(len(results[TRIALS]), "trial")
         yield f"Of {total}, {len(excluded)} {_were(len(excluded))} excluded: {listing(excluded)}."
+    for trial in excluded:
+        reason = options.for_trial(trial).exclude
+        if reason is not None:
+            yield f"Trial {trial} was rejected: {reason.rstrip('.')}."
 
 
 def _left_out_plots(plots: Rows) -> Iterator[str]:

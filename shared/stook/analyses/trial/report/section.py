@@ -32,7 +32,7 @@ _STATUSES: dict[Colour, str] = {
 _DOUBTFUL_TRIALS = {"excluded": "Excluded trials", "warning": "Trials with a warning"}
 _LEFT_OUT = {
     "missing": "No value",
-    "excluded": "Marked to be excluded in the data",
+    "excluded": "Marked to be excluded",
     "outlier": "Removed as an outlier",
     "trial": "Its trial was excluded",
     "covariate": "No value for a covariate or factor of the model",
@@ -158,7 +158,7 @@ def _plot_columns(plots: Rows, decimals: int, outcome_heading: str) -> list[Colu
     if len(plots.levels("file")) > 1:
         columns.append(text("File", plots, "file"))
     columns.append(number("Line in file", plots, "line"))
-    for name in ("plot", "rep", "block", "row", "column"):
+    for name in ("treatment", "plot", "rep", "block", "row", "column"):
         columns.append(text(name.capitalize(), plots, name))
     outcomes = [_LEFT_OUT.get(reason, "Kept") for reason in plots.texts("left_out")]
     return filled(

@@ -7,7 +7,7 @@ from stook.pipeline.tables import Output
 
 
 def add_tasks(graph: Graph, series: SeriesTasks) -> None:
-    """Publish the row of a trait that the plan describes. It needs no task."""
+    """Publish the row of a trait that the plan describes."""
     subject = series.subject
     if subject.labels["trait"] not in series.plan.trait:
         return
