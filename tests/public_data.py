@@ -17,3 +17,11 @@ def public(name):
     if not (DATA / name).exists():
         pytest.fail(f"the public data set {name} is not in {DATA}")
     return DATA / name
+
+
+def acceptance_case(name):
+    """Return a file beside the acceptance cases, or skip the test where there are none."""
+    cases = Path(__file__).parents[2] / "shared" / "acceptance" / "cases"
+    if not cases.is_dir():
+        pytest.skip(f"there is no folder of acceptance cases at {cases}")
+    return cases / name

@@ -1,6 +1,7 @@
 """From files and a plan to a job: the one entry that the laptop and the service share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +12,14 @@ from stook.analyses.choices import find_controls, select_years
 from stook.analyses.diagnosis.tasks.after_fits import Reported
 from stook.analyses.diagnosis.tasks.before_fits import diagnose_file, diagnose_trait
 from stook.analyses.genomics.planning import check_genomics
-from stook.analyses.plan import Plan, description, file_names, for_trait, in_role_names
+from stook.analyses.plan import (
+    Plan,
+    description,
+    file_names,
+    for_trait,
+    in_role_names,
+    term_columns,
+)
 from stook.analyses.publication.tasks.gather import add_gathering
 from stook.analyses.publication.tasks.report import add_report
 from stook.analyses.registry import ANALYSES, RESULTS_FORMAT
@@ -27,6 +35,7 @@ from stook.pipeline.graph import Graph, Job
 from stook.pipeline.store import Store
 from stook.readers.markers import sidecars
 from stook.readers.plots import InputFile, Plots
+from stook.readers.treatments import left_to_terms
 
 Source: TypeAlias = InputFile | pa.Table
 
@@ -34,6 +43,7 @@ Source: TypeAlias = InputFile | pa.Table
 def read_for_plan(sources: Sequence[Source], plan: Plan) -> tuple[Plots, Plan]:
     """Return the plots, and the plan in role names with the data's traits and controls."""
     plots, plan = read_traits(sources, plan)
+    plots = replace(plots, notes=(*plots.notes, *left_to_terms(term_columns(plan), plots.columns)))
     role_of_header = {
         header: role
         for role, header in plots.columns.items()

@@ -54,6 +54,8 @@ def _cause(problem: Mapping[str, Any], keys: list[str]) -> str:
     path = ".".join(keys)
     if problem["type"] == "extra_forbidden":
         return f"there is no key '{path}'.{_nearest_key(keys)}"
+    if problem["type"] == "missing":
+        return f"'{'.'.join(keys[:-1])}' needs the key '{keys[-1]}'."
     if problem["type"] == "value_error":
         return f"{path}: {problem['ctx']['error']}"
     wanted = problem["msg"].removeprefix("Input ")

@@ -1,6 +1,6 @@
 """Recognising a second factor, such as fungicide, that every genotype is tested under."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,6 +93,17 @@ def with_treatment(
         _with_header(of_sheet, header, twins)
         for of_sheet, header in zip(roles, chosen.headers, strict=True)
     ]
+
+
+def left_to_terms(in_terms: Sequence[str], roles: Mapping[str, str]) -> Iterator[Note]:
+    """Yield a note for a column that might have been the treatment, had no term named it."""
+    for name in in_terms:
+        if TREATMENT not in roles and plain(name) in _HEADERS:
+            message = (
+                f"The plan's terms name column '{name}', so they alone say how it acts. For a mean "
+                f"under each of its levels, add [columns] treatment = {in_toml(name)}."
+            )
+            yield Note("info", "treatment_in_terms", message)
 
 
 def _with_header(roles: Roles, header: str | None, twins: set[str]) -> Roles:

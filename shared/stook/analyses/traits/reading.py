@@ -1,14 +1,16 @@
 """Reading the plots with the traits that the plan chooses, describes or makes by a formula."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from stook._errors import InputError
+from stook._notes import Note
 from stook.analyses.plan import Plan, term_columns
 from stook.analyses.traits.derived import Formulas
+from stook.readers.names import role_of
 from stook.readers.plots import InputFile, Plots, Request
 from stook.readers.read import read_plots
 
@@ -52,8 +54,23 @@ def read_traits(sources: Sequence[InputFile | pa.Table], plan: Plan) -> tuple[Pl
     if wanted_formulas:
         plots = _with_formulas(plots, formulas, wanted_formulas)
     spent = {plots.names[name] for name in inputs} - {*traits, *used}
-    plots = replace(plots, table=plots.table.drop_columns(sorted(spent)), traits=traits)
+    notes = (*plots.notes, *_lost_roles(inputs, plots))
+    plots = replace(
+        plots, table=plots.table.drop_columns(sorted(spent)), traits=traits, notes=notes
+    )
     return plots, _in_result_names(plan, trait_named)
+
+
+def _lost_roles(inputs: Sequence[str], plots: Plots) -> Iterator[Note]:
+    """Warn of a formula's column that would otherwise have been part of the design."""
+    for name in inputs:
+        role = role_of(name)
+        if role is not None and role not in plots.columns:
+            message = (
+                f"Column '{name}' is read as numbers for a formula, and so is not taken as the "
+                f"{role}. If it is both, copy it under another header for the formula."
+            )
+            yield Note("warning", "role_lost", message)
 
 
 def _with_formulas(plots: Plots, formulas: Formulas, wanted: Sequence[str]) -> Plots:

@@ -14,13 +14,13 @@ const furtherParts = (sections) => Object.entries(sections).filter(([, blocks]) 
 function ofAnalysis(analysis) {
   const list = () => [...blockViews(analysis.cautions), ...listView(analysis), ...blockViews([...analysis.after_list, ...REPORT.overview])];
   const parts = [["Variety list", list], ["Trials", () => trialsView(analysis)], ...furtherParts(analysis.sections)];
-  return { title: analysis.list.title, lead: analysis.list.lead, group: analysis.group, warnings: analysis.warnings, parts };
+  return { title: analysis.list.title, lead: analysis.list.lead, group: analysis.group, cautions: analysis.cautions, warnings: analysis.warnings, parts };
 }
 
 function ofSeason(season) {
   const table = () => [...blockViews(season.cautions), ...seasonView(season)];
   const parts = [["Varieties by traits", table], ...furtherParts(season.sections)];
-  return { title: season.table.title, lead: season.table.lead, group: season.group, parts, printsOneTab: true };
+  return { title: season.table.title, lead: season.table.lead, group: season.group, cautions: season.cautions, parts, printsOneTab: true };
 }
 
 const VIEWS = [...REPORT.seasons.map(ofSeason), ...REPORT.analyses.map(ofAnalysis)];
@@ -49,7 +49,7 @@ function showVariety(name) {
     [...main.querySelectorAll("[data-variety]")].find((button) => button.dataset.variety === name)?.focus();
   }
   const back = element("button.back.link", { onclick: goBack }, `← Back to ${from.title}`);
-  const page = () => [back, ...varietyView(REPORT.varieties[from.group], name)];
+  const page = () => [back, ...blockViews(from.cautions), ...varietyView(REPORT.varieties[from.group], name)];
   show({ title: name, lead: from.lead, group: from.group, parts: [["Variety", page]], printsOneTab: true });
   scrollTo(0, 0);
   back.focus();

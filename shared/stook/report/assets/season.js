@@ -1,6 +1,6 @@
 // The table of varieties by traits, and the page of one variety.
 
-const UPRIGHT_FROM = 14;
+const UPRIGHT_FROM = 18;
 
 function seasonView(season) {
   const hint = element("span.hint", {}, "Choose a variety for its own page. Click a heading to sort.");

@@ -247,7 +247,7 @@ def _trials(results: SubjectResults, is_folded: bool) -> Part:
         scale = f", {results.scale} scale" if results.scale else ""
         changes = influence.grid(*sides, "change")[cell]
         columns.append(compact(f"Change{scale}", changes, results.error_decimals + 1))
-        notes = ["Trial's weight: that of its results there in its overall mean.", CHANGE_NOTE]
+        notes = ["Trial's weight: that of all its results there in its overall mean.", CHANGE_NOTE]
     table = Table(
         f"The trials that carry it: {results.trait}", columns, notes=notes, folded=is_folded
     )
