@@ -8,6 +8,7 @@ from benchmarks import (
     inputs,
     report,
     scale,
+    season,
     series,
     service,
     trial,
@@ -17,6 +18,7 @@ OUTLINE = {
     "Speed and memory": [
         scale.TWO_STAGES,
         scale.GROWTH,
+        season.WHOLE_SEASON,
         fits.SINGLE_FITS,
         scale.MODEL_CHOICE,
         genomics.SCANS,

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import tempfile
+import tomllib
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -24,7 +25,8 @@ from stook.pipeline.codec import from_bundle
 from stook.pipeline.execute import run_in_process
 from stook.pipeline.scratch import ScratchStore
 from stook.simulation.network import simulate_network, write_network
-from stook.simulation.settings import Settings
+from stook.simulation.season import season_plan, simulate_season
+from stook.simulation.settings import SEASON, Settings
 
 SERIES = Settings(
     sites=4, years=3, zones=2, entries=12, reps=2, block_size=4, controls=2, missing=0.02, gain=0.2
@@ -68,6 +70,11 @@ class Case:
     def analysis(self):
         """The page's data for the first trait."""
         return self.document["analyses"][0]
+
+    @property
+    def season(self):
+        """The page's data for the table of varieties by traits."""
+        return self.document["seasons"][0]
 
     @property
     def workbook(self):
@@ -169,6 +176,29 @@ def _skewed(transform, stage1):
     return analysed(skewed, {"stage1": stage1})
 
 
+def season(**changes):
+    """Return a small season under its own plan."""
+    settings = replace(SEASON, **({"sites": 4, "years": 2, "entries": 8, "traits": 3} | changes))
+    plan = tomllib.loads(season_plan(settings, "", "").decode())
+    if settings.years > 1:
+        plan["stage1"] = {"trials": {"S002 2022": {"exclude": "hail in June"}}}
+        plan["controls_by_year"] = {"2021": ["V0001", "V0004"]}
+    return analysed(simulate_season(settings).plots, plan)
+
+
+def _hostile_season():
+    plots = _plots(replace(SMALL, sites=4, zones=2, controls=1, traits=2, treatments=2))
+    names = ("genotype", "site", "zone", "treatment")
+    plots = changed(plots, **{name: _relabelled(plots, name, HOSTILE) for name in names})
+    plan = {
+        "trait": {"yield": {"unit": HOSTILE[2]}},
+        "stage1": {"trials": {HOSTILE[0]: {"exclude": HOSTILE[1]}}},
+        "rules": [{"name": HOSTILE[0], "trait": "yield", "at_least": 100}],
+        "influence": {},
+    }
+    return analysed(plots, plan)
+
+
 _STRATEGIES = {"full": {}, "smith": {"stage2": {"weights": "smith"}}}
 _FACTORS = {"fixed": ["trial"], "random": ["fa(site, 2):genotype"], "predict": "genotype:site"}
 _MAKERS = {
@@ -191,6 +221,9 @@ _MAKERS = {
     "troubled": _troubled,
     "hostile": _hostile,
     "genomics": _genomics,
+    "season": season,
+    "season of one trial": lambda: season(sites=1, zones=1, years=1),
+    "hostile season": _hostile_season,
 }
 NAMES = list(_MAKERS)
 

@@ -9,13 +9,14 @@ from scipy import stats
 
 from stook.analyses.publication.report import files
 from stook.pipeline.tables import column_matrix
-from tests.report.cases import HOSTILE, HOSTILE_TRAIT, NAMES, case
+from tests.report.cases import HOSTILE, HOSTILE_TRAIT, NAMES, case, season
 
 pytestmark = pytest.mark.slow
 HOVER = """(plot, pointNumber) => {
     const curveNumber = plot.data.findIndex((trace) => trace.name === "Varieties");
     Plotly.Fx.hover(plot, [{ curveNumber, pointNumber }]);
 }"""
+UNWRITTEN = r"NaN|undefined|null|false(?! discover)|\[object"
 QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"]
 
 
@@ -85,12 +86,55 @@ def draw_everything(page):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_part_of_every_kind_of_analysis_is_drawn(show, name):
-    page = show(case(name))
+    run = case(name)
+    page = show(run)
+    page.locator("[data-variety]").first.click()
+    draw_everything(page)
+    assert re.findall(UNWRITTEN, page.locator("main").text_content()) == []
+    page.locator(".back").click()
+    if run.document["seasons"]:
+        page.get_by_role("combobox").select_option(index=len(run.document["seasons"]))
     page.get_by_role("tab", name="Trials").click()
     draw_everything(page)
     assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() > 0
     text = page.locator("main").text_content()
-    assert re.findall(r"NaN|undefined|null|false(?! discover)|\[object", text) == []
+    assert re.findall(UNWRITTEN, text) == []
+
+
+def test_a_season_opens_on_its_table_and_a_variety_on_its_own_page(show):
+    run = case("season")
+    page = show(run)
+    assert page.locator("h1").text_content() == "All traits"
+    page.get_by_role("button", name="V0005").focus()
+    page.keyboard.press("Enter")
+    assert page.locator("h1").text_content() == "V0005"
+    (mean,) = run.rows("means", trait="grain", genotype="V0005", zone=None)
+    row = (
+        page.get_by_role("table", name="Every trait against the controls").locator("tbody tr").first
+    )
+    assert row.locator("td").first.text_content() == f"{mean['estimate']:.2f}"
+    page.keyboard.press("Enter")
+    assert page.evaluate("document.activeElement.dataset.variety") == "V0005"
+
+
+@pytest.mark.parametrize(("traits", "is_turned"), [(6, False), (20, True)])
+def test_thirty_varieties_by_many_traits_fit_one_a4_page(show, traits, is_turned):
+    page = show(season(entries=30, replaced=0, sites=2, zones=1, traits=traits))
+    pdf = page.pdf(format="A4", prefer_css_page_size=True)
+    (size,) = re.findall(rb"/MediaBox \[0 0 (\d+)[\d.]* (\d+)", pdf)
+    assert (int(size[0]) > int(size[1])) == is_turned
+
+
+def test_a_seasons_labels_stay_text(show):
+    page = show(case("hostile season"))
+    assert HOSTILE[1] in page.locator(".season .notes").text_content()
+    page.get_by_role("tab", name="Decisions").click()
+    assert f"Rule: {HOSTILE[0]}" in page.locator("h3").all_text_contents()
+    page.get_by_role("tab", name="Varieties by traits").click()
+    page.get_by_role("button", name="__proto__").click()
+    assert page.locator("h1").text_content() == "__proto__"
+    assert page.locator("main img, main a, main script").count() == 0
+    assert page.title() != "hit"
 
 
 def test_sorting_searching_and_percentages(show):

@@ -110,7 +110,7 @@ def test_letters_that_stop_early_are_explained():
     letters = ["a" if row["rank"] <= 3 else None for row in run.rows("means")]
     run = run.remade(means=changed(run.tables["means"], letters=letters))
     for text in (" ".join(run.analysis["list"]["notes"]), ranked_text(run.tables.get, [])):
-        assert "Only the highest 3 varieties have letters" in text
+        assert "Only the first 3 varieties have letters" in text
 
 
 def test_the_terminal_shows_letters_marks_and_the_lsd():

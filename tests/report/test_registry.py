@@ -95,7 +95,7 @@ def test_a_registered_analysis_gets_its_table_section_and_sentence(tmp_path):
     assert asked.files["census.csv"].splitlines() == [b'"trait","trials"', b'"yield",3']
     assert list(asked.workbook["census"].values) == [("trait", "trials"), ("yield", 3)]
     tabs = asked.analysis["sections"]
-    assert list(tabs) == ["Series", "Census", "Genomics", "Methods", "Notes"]
+    assert [name for name in tabs if tabs[name]] == ["Series", "Census", "Methods", "Notes"]
     assert column(titled(tabs["Census"], "Trials counted"), "Trials")["values"].tolist() == [3]
     assert "The trials were counted." in words(tabs["Methods"])
 

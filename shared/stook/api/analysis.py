@@ -72,6 +72,7 @@ def run(
     with closing(ScratchStore()) as scratch:
         store: Store = scratch if store_url is None else open_store(os.fspath(store_url))
         job = expand(sources, plan, local_files(plan), store, tables_only=tables_only)
+        scratch.never_spill(job.outputs)
         tasks = pending(job.tasks, store)
         on_done = watch(tasks) if watch else lambda task: None
         if workers is None and ray is None:

@@ -19,17 +19,22 @@ class ScratchStore(Store):
 
     def __init__(self, budget: int = MEMORY_BYTES) -> None:
         self._free = budget
+        self._needed_at_end: set[str] = set()
         self._kept: dict[str, Bundle] = {}
         self._spilled: dict[str, tuple[int, int]] = {}
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
+
+    def never_spill(self, keys: Iterable[str]) -> None:
+        """Keep these in memory. They end up there in any case, and spilling would copy them."""
+        self._needed_at_end.update(keys)
 
     def put(self, key: str, bundle: Bundle) -> None:
         size = sum(table.get_total_buffer_size() for table in bundle.values())
         with self._lock:
             if key in self._kept or key in self._spilled:
                 return
-            if size <= max(self._free, _ALWAYS_KEPT):
+            if size <= max(self._free, _ALWAYS_KEPT) or key in self._needed_at_end:
                 self._kept[key] = bundle
                 self._free -= size
                 return

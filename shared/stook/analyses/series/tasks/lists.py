@@ -56,7 +56,7 @@ def list_tables(
 
     means = MeanTables(series, comparer.is_control, trials.scale, options, converged)
     tables = Published.joined([means.of(varieties), year_tables(means, varieties)])
-    notes += out_of_range(tables, series, trials.scale, options)
+    notes += out_of_range(tables, trials, options)
     return Published.joined([tables, Published(notes=notes)])
 
 
