@@ -230,11 +230,12 @@ def test_a_status_has_a_sign_and_the_worst_come_first(show):
 
 def test_the_keyboard_reaches_the_parts_and_the_chooser_the_analyses(show):
     page = show(case("split"))
+    page.get_by_role("combobox").select_option(index=2)
     page.get_by_role("tab", name="Variety list").press("ArrowRight")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     assert page.locator(".trial h3").is_visible()
-    page.get_by_role("combobox").select_option(index=3)
+    page.get_by_role("combobox").select_option(index=2 + 3)
     fourth = case("split").document["analyses"][3]
     assert page.locator("h1").text_content() == fourth["list"]["title"]
 
