@@ -14,7 +14,7 @@ from stook.reml.design import build_design
 from stook.reml.engine import fit_model
 from stook.reml.fitted import Fitted
 from stook.reml.grid import coefficients_grid, means_grid
-from stook.reml.inference import degrees_of_freedom
+from stook.reml.intervals import Intervals
 from stook.reml.optimiser import maximise
 from stook.reml.predict import data_weights, predict
 from stook.reml.rows import fixed_values, random_values, studentised
@@ -202,7 +202,7 @@ def test_degrees_of_freedom_of_a_balanced_series_are_those_of_its_analysis_of_va
     data["y"] += interactions[data.g.astype(int), data.site.astype(int)]
     fitted = fit_model(frame_of(data), data.y.to_numpy(), model_of(["g", "site"], ["g:site"]))
     contrast = first_difference(fitted)
-    df = degrees_of_freedom(fitted, contrast, predict(fitted, contrast).variance)
+    df = Intervals(fitted).df(contrast, predict(fitted, contrast).variance)
     assert df == pytest.approx([12], rel=1e-3)
 
 
@@ -229,5 +229,5 @@ def test_degrees_of_freedom_of_a_blup_follow_from_differences():
     hessian = derivative(dense.gradient)
     expected = variance(fitted.theta) ** 2 / (gradient @ np.linalg.solve(hessian, gradient))
     contrast = first_difference(fitted)
-    df = degrees_of_freedom(fitted, contrast, predict(fitted, contrast).variance)
+    df = Intervals(fitted).df(contrast, predict(fitted, contrast).variance)
     assert df == pytest.approx([expected], rel=1e-3)

@@ -111,7 +111,13 @@ def expand_plots(
         findings = diagnose_trait(subject, of_trait.stage1, in_file.never_harvested)
         graph.publish_notes(findings.notes, subject.labels)
         trials = add_stage1(
-            graph, subject, of_trait.stage1, relationships, alpha=plan.alpha, findings=findings
+            graph,
+            subject,
+            of_trait.stage1,
+            relationships,
+            alpha=plan.alpha,
+            findings=findings,
+            inference=plan.inference,
         )
         reported = Reported(findings.suspects, findings.other_scale)
         series = SeriesTasks(subject, of_trait, trials, reported, markers)

@@ -17,6 +17,7 @@ from stook.analyses.traits.options import TraitOptions
 from stook.analyses.trend.options import TrendOptions
 from stook.analyses.trial.options import Stage1Options
 from stook.analyses.validation.options import CvOptions
+from stook.model.model import Inference
 from stook.model.terms import Term, parse_term
 from stook.readers.markers.options import MarkerOptions
 from stook.readers.options import ColumnOptions, InputOptions
@@ -37,6 +38,7 @@ class Plan(Options):
     method: Literal["stage-wise", "single-stage"] = "stage-wise"
     seed: int = Field(1, ge=0, lt=2**31)
     reference_treatment: str | None = None
+    inference: Inference = "satterthwaite"
     columns: ColumnOptions = Field(default_factory=ColumnOptions)
     input: InputOptions = Field(default_factory=InputOptions)
     stage1: Stage1Options = Field(default_factory=Stage1Options)

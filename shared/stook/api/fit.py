@@ -1,7 +1,7 @@
 """`stook.fit`: the engine for a table in hand."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from stook._tabular import as_table
 from stook.api.fit_covariances import known_blocks, relationship_of
 from stook.api.fit_result import Fit, FitData
 from stook.model.frame import Factor, Frame
-from stook.model.model import RESIDUAL, Key, Model, RandomTerm
+from stook.model.model import RESIDUAL, Inference, Key, Model, RandomTerm
 from stook.model.terms import UNITS_TERM, Term, parse_term
 from stook.reml.engine import fit_model
 from stook.reml.fitted import Fitted
@@ -34,6 +34,7 @@ def fit(
     hold: Mapping[str | tuple[str, str], float] | None = None,
     known: Any = None,
     kinship: "pd.DataFrame | None" = None,
+    inference: Inference = "satterthwaite",
 ) -> Fit:
     """Fit a linear mixed model by REML.
 
@@ -50,11 +51,17 @@ def fit(
         known: The errors' known covariance: a list of square blocks that follow the rows, a list
             of (row positions, block) pairs, or a variance for each row.
         kinship: A square DataFrame with the levels on both sides, for `kin(f)`.
+        inference: "satterthwaite", or "kenward-roger", which also adjusts the standard errors and
+            the F tests.
 
     Raises:
         InputError: A column, term or matrix is wrong.
         FitError: The data cannot support the model.
     """
+    if inference not in get_args(Inference):
+        message = f"inference must be 'satterthwaite' or 'kenward-roger', not {inference!r}."
+        raise InputError(message, "BAD_USAGE")
+
     fixed_terms = _parsed(fixed)
     random_terms = _parsed(random)
     residual_terms = _residual_terms(residual, has_known=known is not None)
@@ -80,7 +87,9 @@ def fit(
     fitted = fit_model(rows, rows.numbers(response), model)
     _require_parameters(fitted, held)
     index = frame.index if hasattr(frame, "index") else range(len(kept))
-    return Fit(fitted, FitData(response, data.numbers(response), kept, index, fixed_terms))
+    return Fit(
+        fitted, FitData(response, data.numbers(response), kept, index, fixed_terms, inference)
+    )
 
 
 def _parsed(texts: Sequence[str]) -> list[Term]:

@@ -13,21 +13,18 @@ from scipy.special import stdtr, stdtrit
 from stook._arrays import Bools, Floats, Ints
 from stook._errors import InputError, suggestion
 from stook._notes import sentence
-from stook.model.model import RESIDUAL
+from stook.model.model import RESIDUAL, Inference
 from stook.model.terms import Term, parse_term
 from stook.reml.coefficients import FixedEffects
 from stook.reml.estimates import boundaries, estimates
 from stook.reml.fitted import Fitted
 from stook.reml.grid import Grid, effects_grid, means_grid
-from stook.reml.inference import degrees_of_freedom
-from stook.reml.predict import predict
+from stook.reml.intervals import Intervals
 from stook.reml.rows import fixed_values, random_values
-from stook.reml.target import Target, combined
+from stook.reml.target import Target, combined, some_rows
 
 MOST_COMPARED = 200
 """Levels, which make 19,900 pairs."""
-_ROWS_AT_ONCE = 2000
-"""Degrees of freedom need the data's weights in each row of a target; this bounds their memory."""
 _MOST_SHOWN = 40
 """Rows of each table in a summary."""
 
@@ -41,10 +38,11 @@ class FitData:
     is_fitted: Bools
     index: Any
     fixed: Sequence[Term]
+    inference: Inference = "satterthwaite"
 
 
 class Fit:
-    """A fitted linear mixed model. Degrees of freedom are Satterthwaite's.
+    """A fitted linear mixed model. Its errors and degrees of freedom are by `fit`'s `inference`.
 
     Attributes:
         minus2ll: −2 × the restricted log-likelihood.
@@ -58,6 +56,7 @@ class Fit:
     def __init__(self, fitted: Fitted, data: FitData) -> None:
         self._fitted = fitted
         self._data = data
+        self._intervals = Intervals(fitted, data.inference)
         summary = fitted.summary
         self.minus2ll: float = summary.minus2ll
         self.aic: float = summary.aic
@@ -119,7 +118,7 @@ class Fit:
             term: A factor of the model, or several joined by `:`.
         """
         grid = self._means(term)
-        result = predict(self._fitted, grid.target, covariance=False)
+        result = self._intervals.predict(grid.target, covariance=False)
         values = {
             "estimate": result.estimate,
             "se": result.se,
@@ -134,7 +133,7 @@ class Fit:
         Args:
             term: As for `predict`.
         """
-        covariance = predict(self._fitted, self._means(term).target).covariance
+        covariance = self._intervals.predict(self._means(term).target).covariance
         assert covariance is not None
         return covariance
 
@@ -153,7 +152,7 @@ class Fit:
             message = f"'{term}' is not a random term of the model.{hint}"
             raise InputError(message, "BAD_PREDICTION", term=term)
         grid = effects_grid(design, wanted)
-        result = predict(self._fitted, grid.target, covariance=False)
+        result = self._intervals.predict(grid.target, covariance=False)
         values = pd.DataFrame({"estimate": result.estimate, "se": result.se})
         return pd.concat([_levels(grid), values], axis=1)
 
@@ -224,7 +223,7 @@ class Fit:
 
     @cached_property
     def _fixed_effects(self) -> FixedEffects:
-        return FixedEffects(self._fitted, self._data.fixed)
+        return FixedEffects(self._intervals, self._data.fixed)
 
     def _means(self, text: str) -> Grid:
         term = parse_term(text)
@@ -241,14 +240,14 @@ class Fit:
 
     def _t_tests(self, target: Target) -> pd.DataFrame:
         """Return each row's estimate, se and df, and the p of a t test against zero."""
-        result = predict(self._fitted, target, covariance=False)
+        result = self._intervals.predict(target, covariance=False)
         has_error = result.variance > 0
         testable = np.flatnonzero(has_error)
         df = np.full(len(target), np.nan)
-        for start in range(0, len(testable), _ROWS_AT_ONCE):
-            rows = testable[start : start + _ROWS_AT_ONCE]
-            part = combined(target, len(rows), np.arange(len(rows)), rows, np.ones(len(rows)))
-            df[rows] = degrees_of_freedom(self._fitted, part, result.variance[rows])
+        if len(testable):
+            df[testable] = self._intervals.df(
+                some_rows(target, testable), result.variance[testable]
+            )
         t = result.estimate / np.where(has_error, result.se, np.nan)
         p = 2 * stdtr(df, -np.abs(t))
         return pd.DataFrame({"estimate": result.estimate, "se": result.se, "df": df, "p": p})

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from stook._arrays import Bools, Floats, Ints
 from stook.model.structures.relationship import Relationship
 from stook.model.terms import UNITS_TERM, Term
 
 RESIDUAL = "residual"
+
+Inference = Literal["satterthwaite", "kenward-roger"]
+"""How intervals allow for the estimation of the variance parameters."""
 
 
 class Key(NamedTuple):

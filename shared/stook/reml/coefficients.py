@@ -15,9 +15,8 @@ from stook._arrays import Floats, Ints
 from stook._linear import require_memory, row_products
 from stook.model.frame import Frame
 from stook.model.terms import INTERCEPT_TERM, Term
-from stook.reml.fitted import Fitted
 from stook.reml.fixed_terms import FixedTerm, covariate_powers
-from stook.reml.inference import degrees_of_freedom
+from stook.reml.intervals import Intervals
 from stook.reml.predict import predict
 from stook.reml.target import COLUMN, FIXED, Entries, Target
 
@@ -64,7 +63,9 @@ class FixedEffects:
     are columns. That keeps all their products.
     """
 
-    def __init__(self, fitted: Fitted, terms: Sequence[Term]) -> None:
+    def __init__(self, intervals: Intervals, terms: Sequence[Term]) -> None:
+        fitted = intervals.fitted
+        self._intervals = intervals
         self._fitted = fitted
         fixed = fitted.design.fixed
         what = f"The table of {fixed.width} fixed effects"
@@ -110,8 +111,12 @@ class FixedEffects:
         variances, directions = np.linalg.eigh(self._covariance(contrasts))
         independent = _target(directions.T @ contrasts)
         estimates = predict(self._fitted, independent, covariance=False).estimate
-        f = float(np.mean(estimates**2 / variances))
-        denominator_df = _denominator_df(degrees_of_freedom(self._fitted, independent, variances))
+        if self._intervals.inference == "kenward-roger":
+            sensitivity = self._intervals.sensitivity(independent)
+            f, denominator_df = sensitivity.f_test(estimates, np.diag(variances))
+        else:
+            f = float(np.mean(estimates**2 / variances))
+            denominator_df = _denominator_df(self._intervals.df(independent, variances))
         p = float(fdtrc(df, min(denominator_df, _AS_GOOD_AS_INFINITE), f))
         return WaldTest(name, f, df, denominator_df, p)
 

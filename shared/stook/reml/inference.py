@@ -1,12 +1,7 @@
 """How uncertain the variance parameters are, and the degrees of freedom that follow from that.
 
 The error variance v of a prediction or a contrast is itself estimated. Satterthwaite's degrees of
-freedom are ν = 2v² ÷ var v̂, where var v̂ = (∂v/∂θ)′·var θ̂·(∂v/∂θ) by the delta method. A caller
-makes three choices:
-
-- which `Information` gives var θ̂;
-- how ∂v/∂θ is found: `variance_gradients` has the two ways;
-- whether ν has `bounds`.
+freedom are ν = 2v² ÷ var v̂, where var v̂ = (∂v/∂θ)′·var θ̂·(∂v/∂θ) by the delta method.
 """
 
 from dataclasses import dataclass
@@ -17,8 +12,6 @@ import numpy as np
 from stook._arrays import Floats, Ints
 from stook._linear import NotPositiveDefinite
 from stook.reml.fitted import Fitted
-from stook.reml.target import Target
-from stook.reml.variance_gradients import gradients_by_weights
 
 _MOST_ROWS_FOR_OBSERVED = 600
 _MOST_PARAMETERS_FOR_OBSERVED = 30
@@ -33,7 +26,7 @@ class Information(Enum):
     """The optimiser's own, which costs nothing more."""
     OBSERVED = auto()
     """The true Hessian, which costs a factoring for each parameter. The average information serves
-    in its place past 600 rows or 30 parameters, and if either is not positive definite."""
+    in its place if either is not positive definite."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +46,12 @@ class SamplingCovariance:
         """Return the variances of functions whose derivatives by θ are the rows of `jacobian`."""
         return ((jacobian[:, self.free] @ self.root) ** 2).sum(axis=1)
 
+    def directions(self, size: int) -> Floats:
+        """Return directions in a θ of this size, as rows, whose outer products sum to var θ̂."""
+        directions = np.zeros((self.root.shape[1], size))
+        directions[:, self.free] = self.root.T
+        return directions
+
     def standard_errors(self, jacobian: Floats) -> Floats:
         """Return their square roots; NaN for a function that changes along a flat direction."""
         scaled = jacobian[:, self.free] / self.scale
@@ -66,15 +65,20 @@ def sampling_covariance(fitted: Fitted, information: Information) -> SamplingCov
     average = _inverted(fitted, fitted.optimum.derivatives.average_information)
     if information is Information.AVERAGE or average.flat_directions.size:
         return average
-    if fitted.design.size > _MOST_ROWS_FOR_OBSERVED:
-        return average
-    if len(average.free) > _MOST_PARAMETERS_FOR_OBSERVED:
-        return average
     try:
         observed = _inverted(fitted, _observed_information(fitted, average))
     except NotPositiveDefinite:
         return average
     return average if observed.flat_directions.size else observed
+
+
+def affordable_covariance(fitted: Fitted) -> SamplingCovariance:
+    """Return var θ̂ from the observed information if the fit is small, or else from the average."""
+    free = int((fitted.counted & ~fitted.at_bound).sum())
+    is_small = (
+        fitted.design.size <= _MOST_ROWS_FOR_OBSERVED and free <= _MOST_PARAMETERS_FOR_OBSERVED
+    )
+    return sampling_covariance(fitted, Information.OBSERVED if is_small else Information.AVERAGE)
 
 
 def satterthwaite(
@@ -94,15 +98,6 @@ def satterthwaite(
         return df
     least, most = bounds
     return np.maximum(np.minimum(df, most), least)
-
-
-def degrees_of_freedom(fitted: Fitted, target: Target, variance: Floats) -> Floats:
-    """Return ν for each row of a small target, given `predict`'s variances.
-
-    It uses the observed information and no bounds. Known errors count as exact.
-    """
-    gradients = gradients_by_weights(fitted, target)
-    return satterthwaite(variance, gradients, sampling_covariance(fitted, Information.OBSERVED))
 
 
 def _inverted(fitted: Fitted, information: Floats) -> SamplingCovariance:

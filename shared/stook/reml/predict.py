@@ -36,6 +36,12 @@ class Prediction:
     def se(self) -> Floats:
         return np.sqrt(self.variance)
 
+    def with_errors(self, errors: Floats) -> "Prediction":
+        """Return the same estimates with other variances, or with another covariance."""
+        if errors.ndim == 1:
+            return Prediction(self.estimate, errors, None, self.is_random)
+        return Prediction(self.estimate, np.maximum(errors.diagonal(), 0), errors, self.is_random)
+
 
 def predict(fitted: Fitted, target: Target, covariance: bool = True) -> Prediction:
     """Return the predictions with their variances and, unless it is declined, their covariance."""

@@ -67,3 +67,8 @@ def combined(target: Target, size: int, new: Ints, old: Ints, weight: Floats) ->
         entries[key] = Entries(new[k], weight[k] * part.value[entry], codes)
     undefined_rows = np.bincount(new, ~target.defined[old], size)
     return Target(undefined_rows == 0, entries)
+
+
+def some_rows(target: Target, rows: Ints) -> Target:
+    """Return these rows of a target."""
+    return combined(target, len(rows), np.arange(len(rows)), rows, np.ones(len(rows)))

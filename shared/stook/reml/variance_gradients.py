@@ -13,29 +13,30 @@ from stook._arrays import Floats
 from stook._linear import row_dots
 from stook.reml.effect import Effect, Placement
 from stook.reml.fitted import Fitted
-from stook.reml.predict import data_weights
 from stook.reml.split import placement
-from stook.reml.target import Target
+from stook.reml.target import Entries
 
 _RELATIVE_STEP = 1e-4
 """Of a forward difference, in standard errors or in the parameter's usual size if that is less."""
 
 
-def gradients_by_weights(fitted: Fitted, target: Target) -> Floats:
+def gradients_by_weights(
+    fitted: Fitted, weights: Floats, by_effect: Mapping[int, Entries]
+) -> Floats:
     """Return ∂v/∂θ for the error variance of each prediction, as predictions × θ.
 
-    The error of a prediction is a′y − t. The weights a are the best, so to first order only the
-    joint covariance of (y, t) moves v. Thus ∂v/∂θₖ is a quadratic form in (a, −1) with the
-    derivative of that covariance.
+    The error of a prediction is a′y − t, with a as a column of `weights`, and t's random part in
+    `by_effect`. The weights are the best, so to first order only the joint covariance of (y, t)
+    moves v. Thus ∂v/∂θₖ is a quadratic form in (a, −1) with the derivative of that covariance.
     """
     theta = fitted.theta
-    weights = data_weights(fitted, target)
-    gradients = np.zeros((len(target), len(theta)))
+    count = weights.shape[1]
+    gradients = np.zeros((count, len(theta)))
     for index, effect in enumerate(fitted.design.effects):
         matrices = effect.matrices(theta)
-        entries = target.entries.get(index)
+        entries = by_effect.get(index)
         predicted = None if entries is None else placement(fitted, index, entries)
-        for row in range(len(target)):
+        for row in range(count):
             at = effect.at
             vector = weights[effect.rows, row]
             if entries is not None and predicted is not None:

@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from stook._arrays import Bools, Floats, Ints
+from stook._notes import Note
 from stook.model.codes import combine, match, representatives
 from stook.model.frame import Factor, Frame
 from stook.model.model import Known
@@ -34,6 +35,8 @@ class Series:
     """Ω as a matrix, for each trial that has one."""
     error_df: float = inf
     """The degrees of freedom behind all the Ω together."""
+    notes: tuple[Note, ...] = ()
+    """On how the means were made."""
 
     @property
     def has_omega(self) -> Bools:

@@ -2,24 +2,28 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 from math import inf
 
 import numpy as np
 
+from stook._arrays import Ints
 from stook._notes import Note
 from stook.analyses.series.data import Series
 from stook.analyses.series.options import SeriesOptions
+from stook.analyses.series.shrinking import averaged_variances
 from stook.analyses.series.single_stage import Fields, plot_model
 from stook.analyses.series.terms import Terms, choose_terms
 from stook.analyses.series.weights import error_covariance
 from stook.analyses.treatment import treatment_of
-from stook.model.model import Known, Model, RandomTerm
+from stook.model.model import Inference, Known, Model, RandomTerm
 from stook.model.statement import Statement, as_sum
 from stook.model.structures.relationship import Relationship
 from stook.model.terms import UNITS_TERM, Term
 from stook.reml.engine import fit_model
 from stook.reml.fitted import Fitted
+from stook.reml.intervals import Intervals
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,19 @@ class SeriesFit:
     """Whether a relationship matrix links the genotypes."""
     names: Mapping[Term, Term] = field(default_factory=dict)
     """How the plan writes a term, where the engine has it otherwise."""
+    inference: Inference = "satterthwaite"
+
+    @cached_property
+    def averaged(self) -> Ints | None:
+        """The `averaged_variances`."""
+        return averaged_variances(self.fitted, self.terms)
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        """The errors and degrees of freedom of the genotypes' comparisons."""
+        if self.averaged is None:
+            return Intervals(self.fitted, self.inference)
+        return Intervals(self.fitted, self.inference, self.averaged)
 
 
 def fit_means(

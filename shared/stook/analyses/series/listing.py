@@ -11,12 +11,14 @@ from stook.analyses.series.data import SITE, ZONE
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.sets import compare_within_sets, ranks_within_sets
 from stook.analyses.traits.options import Better
-from stook.reml.inference import degrees_of_freedom
-from stook.reml.predict import Prediction
+from stook.reml.intervals import Intervals
+from stook.reml.predict import Prediction, predict
 from stook.reml.target import Target, combined
 
 MOST_COVARIANCE_ROWS = 5000
 """The covariance of this many means takes 200 MB."""
+_MOST_WEIGHTS = 1_000_000
+"""The data's rows × the means. Each mean's degrees of freedom cost a pass over the data."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Listing:
     is_random: bool
     comparison: Comparison | None
     """None with fewer than two means, with unknown errors, or past `MOST_COVARIANCE_ROWS`."""
+    df: Floats | None = None
+    """Those of each mean's own error."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,47 @@ def satterthwaite_df(fit: SeriesFit, means: Target) -> DegreesOfFreedom:
     def of_contrasts(contrasts: Floats, variances: Floats) -> Floats:
         contrast, mean = np.nonzero(contrasts)
         target = combined(means, len(contrasts), contrast, mean, contrasts[contrast, mean])
-        return np.fmin(degrees_of_freedom(fit.fitted, target, variances), fit.most_df)
+        return np.fmin(fit.intervals.df(target, variances), fit.most_df)
 
     return of_contrasts
+
+
+def compared_means(fit: SeriesFit, targets: Sequence[Target]) -> list[Prediction]:
+    """Return the means of each target, with the covariance that their comparisons take.
+
+    A target past `MOST_COVARIANCE_ROWS` gets none. The variances, which give the means' own `se`,
+    are not averaged over the genetic variances, unless the inference is Kenward and Roger's.
+    """
+    estimated = [
+        predict(fit.fitted, target, covariance=len(target) <= MOST_COVARIANCE_ROWS)
+        for target in targets
+    ]
+    if fit.inference == "kenward-roger":
+        return fit.intervals.widened(targets, estimated)
+
+    compared = [index for index, means in enumerate(estimated) if means.covariance is not None]
+    widened = fit.intervals.widened(
+        [targets[index] for index in compared], [estimated[index] for index in compared]
+    )
+    for index, means in zip(compared, widened, strict=True):
+        estimated[index] = replace(estimated[index], covariance=means.covariance)
+    return estimated
+
+
+def own_df(fit: SeriesFit, targets: Sequence[Target], means: Sequence[Prediction]) -> list[Floats]:
+    """Return the degrees of freedom of each mean's `se`; NaN past `_MOST_WEIGHTS`."""
+    weights = fit.fitted.design.size * sum(map(len, targets))
+    if weights > _MOST_WEIGHTS and fit.inference != "kenward-roger":
+        return [np.full(len(target), np.nan) for target in targets]
+
+    of_se = fit.intervals
+    if fit.inference != "kenward-roger" and of_se.adjusts:
+        of_se = Intervals(fit.fitted)
+    by_target = []
+    for target, predicted in zip(targets, means, strict=True):
+        df = np.clip(of_se.df(target, predicted.variance), 1.0, max(fit.most_df, 1.0))
+        by_target.append(np.where(np.isfinite(df), df, np.nan))
+    return by_target
 
 
 def constant_df(df: float) -> DegreesOfFreedom:

@@ -24,6 +24,7 @@ MEANS = ResultTable(
         "converged": FLAG,
         "set": COUNT,
         "class": COUNT,
+        "df": NUMBER,
     },
     always_written=True,
 )

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from stook._arrays import Ints
 from stook.analyses.series.data import GENOTYPE, PLACES, SITE, ZONE, crossed, levels
 from stook.analyses.series.fit import SeriesFit
@@ -14,7 +12,7 @@ from stook.analyses.treatment import treatment_factors
 from stook.model.codes import combine, determines, rows_by_code
 from stook.model.terms import COVARIATES, Term
 from stook.reml.grid import means_grid
-from stook.reml.target import Target, combined
+from stook.reml.target import Target, some_rows
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ def groups(fit: SeriesFit, factors: tuple[str, ...]) -> list[Group]:
         for name in places:
             factor = grid.cells[name]
             place[name] = factor.labels[factor.codes[rows[0]]]
-        target = _some_rows(grid.target, rows) if count > 1 else grid.target
+        target = some_rows(grid.target, rows) if count > 1 else grid.target
         by_place.append(Group(factors, place, grid.cells[GENOTYPE].codes[rows], target))
     return by_place
 
@@ -111,7 +109,3 @@ def _enclosing_places(fit: SeriesFit, factors: Sequence[str]) -> list[str]:
     others = [name for name in PLACES if name in frame and name in used and name not in factors]
     codes, _ = crossed(frame, factors)
     return [name for name in others if determines(codes, frame.factor(name).codes)]
-
-
-def _some_rows(target: Target, rows: Ints) -> Target:
-    return combined(target, len(rows), np.arange(len(rows)), rows, np.ones(len(rows)))

@@ -9,9 +9,9 @@ from stook._arrays import Ints
 from stook.analyses.series.data import GENOTYPE, ZONE, Series, levels
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.listing import (
-    MOST_COVARIANCE_ROWS,
     Comparer,
     Listing,
+    compared_means,
     constant_df,
     satterthwaite_df,
 )
@@ -19,7 +19,7 @@ from stook.analyses.series.lone_trial import trial_means, trial_responses
 from stook.analyses.series.targets import Group, groups, layers
 from stook.analyses.treatment import TREATMENT, treatment_of
 from stook.reml.predict import Prediction, predict
-from stook.reml.target import combined, stacked
+from stook.reml.target import Target, combined, stacked
 
 
 @dataclass(frozen=True)
@@ -50,28 +50,36 @@ def treatment_lists(fit: SeriesFit, codes: Ints, comparer: Comparer) -> list[Tre
 def _of_layer(
     fit: SeriesFit, layer: Sequence[Group], codes: Ints, comparer: Comparer
 ) -> Iterator[TreatmentListing]:
-    for group in layer:
+    responses = _responses(fit, layer, comparer.reference)
+    predictions = compared_means(fit, [group.target for group in layer])
+    for index, (group, means) in enumerate(zip(layer, predictions, strict=True)):
         place = dict(group.place)
         treatment = place.pop(TREATMENT)
-        is_small = len(group.target) <= MOST_COVARIANCE_ROWS
-        means = predict(fit.fitted, group.target, covariance=is_small)
         df = satterthwaite_df(fit, group.target)
         listing = comparer.listing(tuple(place), place, codes[group.genotypes], means, df)
+        yield TreatmentListing(treatment, listing, responses.get(index))
 
-        response = None
+
+def _responses(
+    fit: SeriesFit, layer: Sequence[Group], reference: str | None
+) -> dict[int, Prediction]:
+    """Return, by each group's place in the layer, its differences from the reference treatment."""
+    differences = {}
+    for index, group in enumerate(layer):
         for other in layer:
-            if other is not group and other.place == {**place, TREATMENT: comparer.reference}:
-                response = _difference(fit, group, other)
-        yield TreatmentListing(treatment, listing, response)
+            if other is not group and other.place == {**group.place, TREATMENT: reference}:
+                differences[index] = _difference(group, other)
+    targets = list(differences.values())
+    estimated = [predict(fit.fitted, target, covariance=False) for target in targets]
+    return dict(zip(differences, fit.intervals.widened(targets, estimated), strict=True))
 
 
-def _difference(fit: SeriesFit, group: Group, reference: Group) -> Prediction:
+def _difference(group: Group, reference: Group) -> Target:
     count = len(group.genotypes)
     both = stacked([group.target, reference.target])
     genotype = np.tile(np.arange(count), 2)
     signs = np.repeat([1.0, -1.0], count)
-    difference = combined(both, count, genotype, np.arange(2 * count), signs)
-    return predict(fit.fitted, difference, covariance=False)
+    return combined(both, count, genotype, np.arange(2 * count), signs)
 
 
 def treatment_lists_of_trial(series: Series, comparer: Comparer) -> list[TreatmentListing]:

@@ -1,19 +1,21 @@
 """The variety list of a series: the means in each place, compared."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stook._arrays import Floats, Ints
-from stook.analyses.series.data import Series
+from stook.analyses.series.data import GENOTYPE, Series
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.listing import (
     MOST_COVARIANCE_ROWS,
     Comparer,
     Listing,
+    compared_means,
     constant_df,
     has_own_columns,
+    own_df,
     satterthwaite_df,
 )
 from stook.analyses.series.lone_trial import trial_means
@@ -48,34 +50,53 @@ def variety_list(fit: SeriesFit, codes: Ints, comparer: Comparer) -> VarietyList
     The listings' genotypes are over the series' labels; `codes` places the fit's among them.
     """
     by_layer = [groups(fit, factors) for factors in layers(fit)]
+    every_group = [group for layer in by_layer for group in layer]
     covered = _with_joint_covariance(by_layer)
-    covariance = None
-    from_joint: Iterator[Prediction] = iter(())
-    if covered:
-        joint = predict(fit.fitted, stacked([group.target for group in covered]))
-        covariance = joint.covariance
-        from_joint = _split(joint, covered)
+    compared = [group for group in every_group if has_own_columns(group.factors)]
+    predictions, covariance = _predictions(fit, covered, compared[len(covered) :])
+    mean_df = own_df(fit, [group.target for group in compared], predictions)
 
     listings: list[Listing] = []
     for layer in by_layer:
         for group in layer:
-            means = next(from_joint, None)
-            if means is None:
-                is_small = len(group.target) <= MOST_COVARIANCE_ROWS
-                means = predict(fit.fitted, group.target, covariance=is_small)
+            index = len(listings)
+            is_compared = index < len(compared)
+            means = predictions[index] if is_compared else _with_se_only(fit, group)
             df = satterthwaite_df(fit, group.target)
             if len(layer) > MOST_PLACES_WITH_OWN_DF and listings[0].comparison is not None:
                 df = constant_df(listings[0].comparison.pairs.df)
             genotypes = codes[group.genotypes]
-            listings.append(comparer.listing(group.factors, group.place, genotypes, means, df))
+            listing = comparer.listing(group.factors, group.place, genotypes, means, df)
+            listings.append(replace(listing, df=mean_df[index]) if is_compared else listing)
     return VarietyList(listings, covariance, len(covered), treatment_lists(fit, codes, comparer))
 
 
-def single_trial_list(series: Series, overall_df: float, comparer: Comparer) -> VarietyList:
+def _predictions(
+    fit: SeriesFit, covered: Sequence[Group], others: Sequence[Group]
+) -> tuple[list[Prediction], Floats | None]:
+    """Return the means of all these groups, and the covariance of the `covered` together."""
+    targets = [group.target for group in others]
+    if not covered:
+        return compared_means(fit, targets), None
+    joint, *rest = compared_means(fit, [stacked([group.target for group in covered]), *targets])
+    return [*_split(joint, covered), *rest], joint.covariance
+
+
+def _with_se_only(fit: SeriesFit, group: Group) -> Prediction:
+    if fit.inference == "kenward-roger":
+        return fit.intervals.predict(group.target, covariance=False)
+    return predict(fit.fitted, group.target, covariance=False)
+
+
+def single_trial_list(
+    series: Series, overall_df: float, mean_df: Mapping[str, float], comparer: Comparer
+) -> VarietyList:
     """Return the means of a lone trial as they are, or averaged over its treatments."""
     means = trial_means(series)
     genotypes = np.arange(len(means.estimate))
     listing = comparer.listing((), {}, genotypes, means, constant_df(overall_df))
+    labels = series.frame.factor(GENOTYPE).labels
+    listing = replace(listing, df=np.array([mean_df.get(label, np.nan) for label in labels]))
     covered = 0 if means.covariance is None else 1
     by_treatment = treatment_lists_of_trial(series, comparer)
     return VarietyList([listing], means.covariance, covered, by_treatment)

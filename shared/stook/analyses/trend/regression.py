@@ -19,10 +19,11 @@ from stook.analyses.series.options import SeriesOptions, Weights, for_plan
 from stook.analyses.series.terms import ZONE_TERM
 from stook.model.codes import group_means, representatives
 from stook.model.frame import Factor
+from stook.model.model import Inference
 from stook.model.terms import Term
 from stook.reml.grid import coefficients_grid, means_grid
-from stook.reml.inference import degrees_of_freedom
-from stook.reml.predict import estimate_only, predict
+from stook.reml.intervals import Intervals
+from stook.reml.predict import estimate_only
 from stook.reml.rows import random_values
 from stook.reml.target import Target, combined, stacked
 
@@ -66,7 +67,7 @@ def year_number(label: str) -> float:
     return float(digits[0]) if digits else np.nan
 
 
-def trend(series: Series, weights: Weights, first_year: str | None) -> Trend:
+def trend(series: Series, weights: Weights, first_year: str | None, inference: Inference) -> Trend:
     """Fit the default model with random genotypes and both slopes.
 
     A genotype's first year is that in the column `first_year`, or else that of its first trial.
@@ -84,11 +85,12 @@ def trend(series: Series, weights: Weights, first_year: str | None) -> Trend:
     fit = fit_means(replace(series, frame=with_years), options, {})
 
     target = _slopes_and_their_sum(fit)
-    slopes = predict(fit.fitted, target)
+    intervals = Intervals(fit.fitted, inference)
+    slopes = intervals.predict(target)
     if np.isnan(slopes.estimate).any():
         message = "No genotype is in more than one year, so the two trends cannot be told apart."
         raise FitError(message, "NO_DATA")
-    df = np.fmin(degrees_of_freedom(fit.fitted, target, slopes.variance), fit.most_df)
+    df = np.fmin(intervals.df(target, slopes.variance), fit.most_df)
     mean = float(estimate_only(fit.fitted, means_grid(fit.fitted.design, []).target)[0])
 
     genetic, non_genetic, _ = slopes.estimate

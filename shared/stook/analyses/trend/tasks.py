@@ -20,6 +20,7 @@ from stook.analyses.subjects import Subject
 from stook.analyses.trend.regression import COMPONENTS, trend, year_number
 from stook.analyses.trend.tables import TREND, TREND_POINTS
 from stook.analyses.trial.tasks.records import TrialFit
+from stook.model.model import Inference
 from stook.model.terms import parse_term
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -36,6 +37,7 @@ class FitTrend:
     columns: Stored[pa.Table] | None
     weights: Weights
     alpha: float
+    inference: Inference
 
 
 def add_tasks(graph: Graph, series: SeriesTasks) -> None:
@@ -48,7 +50,9 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
     for name in names:
         _check_years(subject, name)
     columns = put_further_columns(graph, subject, names)
-    request = FitTrend(series.trials, first_year, columns, plan.stage2.weights, plan.alpha)
+    request = FitTrend(
+        series.trials, first_year, columns, plan.stage2.weights, plan.alpha, plan.inference
+    )
     graph.publish(graph.add(fit_trend, request, 4e-5 * len(subject.table)), subject.labels)
     if first_year is None and (plan.years or plan.last_years):
         message = (
@@ -91,7 +95,7 @@ def fit_trend(request: FitTrend) -> Output:
     trials = FittedTrials.load(request.trials)
     try:
         averaged = over_treatments(trials.series(request.columns))
-        fitted = trend(averaged.series, request.weights, request.first_year)
+        fitted = trend(averaged.series, request.weights, request.first_year, request.inference)
     except FitError as error:
         note = Note("warning", "no_trend", f"There is no trend. {error.message}")
         return Output(Published(notes=[note]))

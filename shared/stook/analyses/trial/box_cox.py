@@ -1,17 +1,20 @@
 """One Box–Cox power λ for a series, by maximum likelihood.
 
-Each trial gives its −2LL, Jacobian included, on a grid of λ. The sum over the trials is
-interpolated.
+Each trial gives its −2LL, Jacobian included, on a grid of λ. That takes each trial's error
+variance as free, and so ignores the best evidence: how the variances follow the trials' means. A
+further term charges for their differing. The sum is interpolated.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, digamma, polygamma
 
 from stook._arrays import Floats, Ints
 from stook._errors import FitError
 from stook.analyses.trial.candidate import fit_from
+from stook.analyses.trial.effects import error_variances
 from stook.analyses.trial.given import holds_means
 from stook.analyses.trial.journal import Journal
 from stook.analyses.trial.left_out import plots_to_fit, reasons_left_out
@@ -25,6 +28,8 @@ from stook.reml.likelihood import LOG_2PI
 POWERS = np.linspace(-3, 5, 33)
 _UNTRANSFORMED = int(np.searchsorted(POWERS, 1.0))
 """The index of λ = 1."""
+_SPREADS = 400
+"""How many values of τ are tried."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,19 @@ class Power:
     """Whether the likelihood was still rising where the search ends."""
 
 
-def profile(trial: Trial) -> Floats | None:
-    """Return −2LL at each of `POWERS` under the trial's first model, NaN where it has no fit.
+@dataclass(frozen=True)
+class Profile:
+    """A trial's fits at each of `POWERS`, NaN where it has none."""
+
+    minus2ll: Floats
+    log_variance: Floats
+    """Of the errors of (y^λ − 1)/λ, which is one scale for all trials."""
+    df: int
+    """Those of the errors."""
+
+
+def profile(trial: Trial) -> Profile | None:
+    """Return the fits of the trial's first model.
 
     The values must be positive. A trial that says nothing of λ gives None.
     """
@@ -57,6 +73,8 @@ def profile(trial: Trial) -> Floats | None:
     centre = float(np.exp(np.log(sample.observed).mean()))
 
     minus2ll = np.full(len(POWERS), np.nan)
+    log_variance = np.full(len(POWERS), np.nan)
+    df = 0
     upwards = range(_UNTRANSFORMED, len(POWERS))
     downwards = range(_UNTRANSFORMED, -1, -1)
     for indices in (upwards, downwards):
@@ -67,8 +85,39 @@ def profile(trial: Trial) -> Floats | None:
             candidate = fit_from(replace(setting.problem, y=y), setting.terms, start)
             if candidate.fitted is not None and not candidate.failure:
                 minus2ll[index] = _unrestricted_minus2ll(candidate.fitted)
+                log_variance[index] = np.log(error_variances(candidate.fitted).mean())
+                df = candidate.fitted.residual_df
                 start = candidate.fitted.values
-    return None if np.isnan(minus2ll[_UNTRANSFORMED]) else minus2ll
+    if np.isnan(minus2ll[_UNTRANSFORMED]):
+        return None
+    return Profile(minus2ll, log_variance + 2 * (POWERS - 1) * np.log(centre), df)
+
+
+def series_profile(profiles: Sequence[Profile]) -> Floats:
+    """Return the series' −2LL at each of `POWERS`."""
+    df = np.array([one.df for one in profiles], float)
+    by_power = np.transpose([one.log_variance for one in profiles])
+    between_trials = [_cost_of_differing(log_variances, df) for log_variances in by_power]
+    return np.sum([one.minus2ll for one in profiles], axis=0) + between_trials
+
+
+def _cost_of_differing(log_variances: Floats, df: Floats) -> float:
+    """Return what −2LL gains if the trials' log variances are normal about one mean, and not free.
+
+    Their variance τ² is estimated. At zero the trials share one error variance; where they differ
+    whatever λ is, they say less of it.
+    """
+    if np.isnan(log_variances).any():
+        return np.nan
+    # The mean and the variance of the log of a mean square over its expectation.
+    unbiased = log_variances - (digamma(df / 2) - np.log(df / 2))
+    sampling = polygamma(1, df / 2)
+
+    spreads = np.linspace(0, np.ptp(unbiased), _SPREADS)
+    weights = 1 / (sampling + spreads[:, None] ** 2)
+    centres = (weights @ unbiased) / weights.sum(axis=1)
+    squares = weights * (unbiased - centres[:, None]) ** 2
+    return float((squares - np.log(weights * sampling)).sum(axis=1).min())
 
 
 def _unrestricted_minus2ll(fitted: Fitted) -> float:

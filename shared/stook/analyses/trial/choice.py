@@ -11,8 +11,8 @@ from stook.analyses.trial.neighbours import NEIGHBOUR_METHODS
 from stook.analyses.trial.selection import select_by_aic
 from stook.analyses.trial.setting import Setting
 from stook.analyses.trial.terms import Terms
-from stook.analyses.trial.trends import with_polynomial
-from stook.analyses.trial.variance_function import VARIANCE_FUNCTIONS, with_variance_function
+from stook.analyses.trial.trends import with_arima, with_polynomial
+from stook.analyses.trial.variance_function import with_variance_function
 from stook.model.terms import UNITS_TERM, Term
 
 
@@ -20,13 +20,15 @@ def choose_model(setting: Setting, field: Field | None, journal: Journal) -> Can
     """Return the model whose results are used. It has failed only if every simpler one has too."""
     options = setting.options
     first = _first_that_fits(setting, journal)
-    if options.variance in VARIANCE_FUNCTIONS and not first.error_is_zero:
+    if options.variance_functions and not first.error_is_zero:
         first = _under_variance_function(first, setting, journal)
 
     best = first
     if field is not None:
         if options.trend == "polynomial":
             best = with_polynomial(best, field, journal)
+        if options.trend == "arima":
+            best = with_arima(best, field, journal)
         if options.select != "none":
             best = select_by_aic(best, field, journal, wide=options.select == "aic-wide")
         elif options.trend in NEIGHBOUR_METHODS and options.residual is None:
@@ -82,15 +84,24 @@ def _simpler_untried(setting: Setting, failed: list[Candidate]) -> Terms | None:
 
 
 def _under_variance_function(constant: Candidate, setting: Setting, journal: Journal) -> Candidate:
-    """Return the model under the plan's variance function, or as it is if that fails."""
-    failure = constant.failure
-    if failure is None:
-        weighted = with_variance_function(constant, setting.options.variance)
-        journal.fits.append(weighted.tried)
-        failure = weighted.failure
-        if failure is None:
-            return weighted
-    clause = f"its variance is taken as constant, since the variance function failed: {failure}"
+    """Return the model under the plan's variance function, or as it is if that fails.
+
+    Under `auto`, it is that of the least AIC.
+    """
+    weighted = []
+    if constant.failure is None:
+        functions = setting.options.variance_functions
+        weighted = [with_variance_function(constant, function) for function in functions]
+        journal.fits += [candidate.tried for candidate in weighted]
+
+    best = min(weighted, key=lambda candidate: candidate.aic, default=constant)
+    if setting.options.variance == "auto":
+        return best if best.improves_on(constant) else constant
+    if best.failure is None:
+        return best
+    clause = (
+        f"its variance is taken as constant, since the variance function failed: {best.failure}"
+    )
     journal.note("warning", "variance_not_used", clause)
     return constant
 
@@ -100,7 +111,7 @@ def _with_own_weights(best: Candidate, setting: Setting, journal: Journal) -> Ca
     if setting.counts is not None:
         reweighted = with_counts(best, setting.counts)
     else:
-        reweighted = with_variance_function(best, setting.options.variance)
+        reweighted = with_variance_function(best, best.problem.weighting["variance"])
     journal.fits.append(reweighted.tried)
     if not reweighted.failure:
         return reweighted

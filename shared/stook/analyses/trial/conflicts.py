@@ -6,7 +6,6 @@ from stook.analyses.trial.neighbours import NEIGHBOUR_METHODS
 from stook.analyses.trial.options import PlannedTerms, TrialOptions, planned_terms
 from stook.analyses.trial.setting import asks_for_random_genotypes
 from stook.analyses.trial.terms import GENOTYPE_TERM, is_of_factors, is_of_genotypes
-from stook.analyses.trial.variance_function import VARIANCE_FUNCTIONS
 from stook.model.structures.arima import MOST_DIFFERENCES
 from stook.model.terms import COVARIATES, UNITS, Piece
 
@@ -26,6 +25,11 @@ def _over_the_residual(options: TrialOptions) -> Iterator[str]:
             "select chooses the residual, so give one or the other "
             '(select = "none" turns it off for one trial).'
         )
+    if options.trend == "arima" and (options.residual or options.select != "none"):
+        yield (
+            'trend = "arima" chooses how the plots correlate, '
+            "so it goes with neither residual nor select."
+        )
     if options.trend == "first-difference" and (options.residual or options.select != "none"):
         yield (
             'trend = "first-difference" is itself the residual, '
@@ -39,7 +43,7 @@ def _over_the_distribution(options: TrialOptions, planned: PlannedTerms) -> Iter
         yield 'family = "binomial" and total, the column of the totals, go together.'
     if total is not None and not (is_of_factors(total) and len(total.pieces) == 1):
         yield f"total must be the name of a column, not {total}."
-    if options.variance in VARIANCE_FUNCTIONS and asks_for_random_genotypes(options, planned):
+    if options.variance_functions and asks_for_random_genotypes(options, planned):
         yield (
             f'variance = "{options.variance}" needs fixed genotypes, '
             "as its weights are made of their means."

@@ -6,11 +6,10 @@ import numpy as np
 
 from stook._arrays import Floats, Ints
 from stook._linear import NotPositiveDefinite
-from stook.analyses.trial.means import MeanFunctions
 from stook.analyses.trial.plots import Sample
+from stook.analyses.trial.uncertainty import Uncertainty
 from stook.model.codes import rows_by_code
-from stook.reml.fitted import Fitted
-from stook.reml.inference import Information, sampling_covariance, satterthwaite
+from stook.reml.inference import satterthwaite
 from stook.reml.variance_gradients import gradient_by_equations
 
 
@@ -23,60 +22,41 @@ class ErrorDf:
     within_treatments: float = np.nan
 
 
-def error_degrees_of_freedom(
-    functions: MeanFunctions, sample: Sample, estimated: Fitted
-) -> ErrorDf:
-    """Return the degrees of freedom of a trial's comparisons.
-
-    The variance parameters come from `estimated`, which under de-regression is another fit than
-    that of the means. The result is at least 1, and no more than the plots can give.
-    """
+def error_degrees_of_freedom(uncertainty: Uncertainty, sample: Sample) -> ErrorDf:
+    """Return those of a trial's comparisons: at least 1, and no more than the plots can give."""
+    functions = uncertainty.functions
     kept = sample.tested[functions.entries]
     entries = functions.entries[kept]
     k = functions.k[:, kept]
     solved = functions.solved[:, kept]
-    treatment = sample.entries.treatment[entries]
-    within = _of_differences(functions.fitted, k, solved, treatment, estimated)
+    within = _of_differences(uncertainty, k, solved, sample.entries.treatment[entries])
     if not sample.entries.has_treatments:
         return ErrorDf(within, within)
 
     weights = sample.entries.average(entries).weights.T
     together = np.zeros(weights.shape[1], np.intp)
-    overall = _of_differences(functions.fitted, k @ weights, solved @ weights, together, estimated)
-    return ErrorDf(overall, within)
+    return ErrorDf(_of_differences(uncertainty, k @ weights, solved @ weights, together), within)
 
 
-def _of_differences(
-    fitted: Fitted, k: Floats, solved: Floats, group: Ints, estimated: Fitted
-) -> float:
+def _of_differences(uncertainty: Uncertainty, k: Floats, solved: Floats, group: Ints) -> float:
     """Return those of the mean variance of a difference within groups of the means K′b."""
     compared = [columns for columns in rows_by_code(group, 0) if len(columns) > 1]
     if not compared:
         return np.nan
     k = np.hstack([_scaled_deviations(k[:, columns]) for columns in compared])
     solved = np.hstack([_scaled_deviations(solved[:, columns]) for columns in compared])
-    variance = np.vdot(k, solved)
-    # Every trial needs this, and the observed information would cost about as much as its fit.
-    covariance = sampling_covariance(estimated, Information.AVERAGE)
+    variance = np.array([np.vdot(k, solved)])
 
-    # The two fits share some parameters, at different positions in θ.
-    position = {key: index for index, key in enumerate(fitted.design.parameters.keys)}
-    in_estimated = {}
-    scales = {}
-    for free, scale in zip(covariance.free.tolist(), covariance.scale.tolist(), strict=True):
-        index = position.get(estimated.design.parameters.keys[free])
-        if index is not None:
-            in_estimated[index] = free
-            scales[index] = scale
-    gradient = np.zeros((1, len(estimated.theta)))
+    fitted = uncertainty.functions.fitted
+    covariance = uncertainty.covariance
+    scales = dict(zip(covariance.free.tolist(), covariance.scale.tolist(), strict=True))
+    gradient = np.zeros((1, len(fitted.theta)))
     try:
         for index, derivative in gradient_by_equations(fitted, k, solved, scales).items():
-            gradient[0, in_estimated[index]] = derivative
+            gradient[0, index] = derivative
     except NotPositiveDefinite:
-        return float(max(estimated.residual_df, 1))
-
-    most = fitted.design.size if fitted.design.known else estimated.residual_df
-    (df,) = satterthwaite(np.array([variance]), gradient, covariance, bounds=(1, most))
+        return float(max(uncertainty.estimated.residual_df, 1))
+    (df,) = satterthwaite(variance, gradient, covariance, bounds=(1, uncertainty.most_df))
     return float(df)
 
 

@@ -9,6 +9,7 @@ from stook._options import Options, TermText, only_set_keys, overlaid
 from stook.model.terms import Term, parse_term
 
 TRANSFORMS = ("none", "log", "sqrt", "angular", "logit")
+_VARIANCE_FUNCTIONS = ("power", "exponential")
 _LARGEST_POWER = 5.0
 
 
@@ -39,13 +40,14 @@ class TrialOptions(Options):
         "polynomial",
         "smooth",
         "first-difference",
+        "arima",
         "papadakis",
         "bartlett",
         "wilkinson",
         "schwarzbach",
     ] = "none"
-    variance: Literal["constant", "power", "exponential", "box-cox"] = "constant"
-    family: Literal["gaussian", "poisson", "binomial"] = "gaussian"
+    variance: Literal["constant", "power", "exponential", "box-cox", "auto"] = "constant"
+    family: Literal["gaussian", "poisson", "binomial", "negative-binomial"] = "gaussian"
     total: TermText | None = None
     max_cv: float | None = Field(None, gt=0)
     outliers: Literal["flag", "remove"] = "flag"
@@ -54,6 +56,13 @@ class TrialOptions(Options):
     min_range: float | None = Field(None, gt=0)
     exclude: str | None = Field(None, min_length=1, max_length=500)
     """Why the trial is rejected."""
+
+    @property
+    def variance_functions(self) -> tuple[str, ...]:
+        """Those that are to be fitted."""
+        if self.variance == "auto":
+            return _VARIANCE_FUNCTIONS
+        return (self.variance,) if self.variance in _VARIANCE_FUNCTIONS else ()
 
     @property
     def plain(self) -> bool:

@@ -1,5 +1,6 @@
 """From a trial's plots to its means, Ω and diagnostics."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from stook._errors import FitError
 from stook._notes import listing
-from stook.analyses.trial.candidate import Candidate
+from stook.analyses.trial.candidate import Candidate, best_fit
 from stook.analyses.trial.choice import choose_model
+from stook.analyses.trial.effects import covariance_times
 from stook.analyses.trial.error_df import ErrorDf, error_degrees_of_freedom
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.given import arithmetic_means, given_means, holds_means
@@ -25,6 +27,8 @@ from stook.analyses.trial.residuals import (
     residuals_of,
 )
 from stook.analyses.trial.setting import Setting, setting_of
+from stook.analyses.trial.uncertainty import Uncertainty
+from stook.model.model import Inference
 from stook.model.terms import UNITS_TERM
 from stook.reml.estimates import Estimate, estimates
 from stook.reml.fitted import Fitted
@@ -63,6 +67,8 @@ class Outcome:
     heritability: Heritability = field(default_factory=Heritability)
     neighbour_method: str | None = None
     """The one that made the means, if one did."""
+    mean_df: Mapping[str, float] = field(default_factory=dict)
+    """The degrees of freedom of each genotype's own mean, if the trial wants them."""
 
     @property
     def has_outliers(self) -> bool:
@@ -84,11 +90,11 @@ def outcome_of(trial: Trial, sample: Sample, journal: Journal) -> Outcome:
     if not sample.is_replicated and not (asks_for_model and setting.problem.deregress):
         return _values_without_error(sample, None, journal)
 
-    outcome = _modelled(setting, sample, journal)
+    outcome = _modelled(trial, setting, sample, journal)
     if not len(outcome.means.estimate):
         clause = "its fixed terms leave no mean estimable, so its design alone is fitted"
         journal.note("warning", "aliased_term", clause)
-        outcome = _modelled(setting.design_only(), sample, journal)
+        outcome = _modelled(trial, setting.design_only(), sample, journal)
     if len(outcome.means.estimate) < np.count_nonzero(sample.tested):
         missing = np.setdiff1d(np.flatnonzero(sample.tested), outcome.means.entries)
         names = listing(sample.entry_names(missing), _MOST_GENOTYPES_NAMED)
@@ -114,7 +120,7 @@ def _values_without_error(sample: Sample, chosen: Candidate | None, journal: Jou
     return replace(outcome, means=outcome.means.only(sample.tested))
 
 
-def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
+def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) -> Outcome:
     """Choose a model, and return all that it can say."""
     chosen = choose_model(setting, sample.field, journal)
     problem = chosen.problem
@@ -125,7 +131,7 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
             return _values_without_error(sample, chosen, journal)
         raise FitError(str(chosen.failure), "NOT_FITTED")
 
-    functions = _functions_of_fixed_genotypes(chosen)
+    functions = functions_of_fixed_genotypes(chosen)
     fixed = functions.fitted
     means = functions.means().only(sample.tested)
     parameters = (*estimates(chosen.fitted), *problem.weighting_parameters)
@@ -136,7 +142,17 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
 
     _note_doubts(chosen, journal)
     _note_aliased_terms(fixed, journal)
-    error_df = error_degrees_of_freedom(functions, sample, chosen.fitted)
+    uncertainty = Uncertainty(functions, chosen.fitted, trial.inference)
+    at_estimates = means
+    if trial.inference == "kenward-roger":
+        means = uncertainty.means().only(sample.tested)
+    if _is_first_difference(setting, chosen):
+        wider = _with_plot_errors(chosen, trial.inference, journal)
+        if wider is not None:
+            uncertainty = wider
+            means = at_estimates = _under(wider, functions).only(sample.tested)
+
+    error_df = error_degrees_of_freedom(uncertainty, sample)
     if error_df.overall < _FEW_DEGREES:
         clause = f"its Ω is uncertain, as it rests on {error_df.overall:.1f} degrees of freedom"
         journal.note("info", "few_degrees", clause)
@@ -147,7 +163,7 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
         if adjusted is not None:
             neighbour_method = setting.options.trend
             all_means, coefficients = adjusted
-            means = all_means.only(sample.tested)
+            means = at_estimates = all_means.only(sample.tested)
             parameters += coefficients
     return Outcome(
         sample,
@@ -158,12 +174,50 @@ def _modelled(setting: Setting, sample: Sample, journal: Journal) -> Outcome:
         residuals=residuals_of(chosen),
         outlier_test=outlier_test(fixed),
         error_df=error_df,
-        heritability=heritability(chosen, fixed, means, sample.tested, journal),
+        heritability=heritability(chosen, fixed, at_estimates, sample.tested, journal),
         neighbour_method=neighbour_method,
+        mean_df=_mean_df(uncertainty, sample) if trial.wants_mean_df else {},
     )
 
 
-def _functions_of_fixed_genotypes(chosen: Candidate) -> MeanFunctions:
+def _mean_df(uncertainty: Uncertainty, sample: Sample) -> dict[str, float]:
+    by_code = uncertainty.genotype_df(sample.entries)
+    return {sample.genotype.labels[code]: df for code, df in by_code.items()}
+
+
+def _is_first_difference(setting: Setting, chosen: Candidate) -> bool:
+    return setting.options.trend == "first-difference" and chosen.terms.has_correlated_errors
+
+
+def _with_plot_errors(
+    chosen: Candidate, inference: Inference, journal: Journal
+) -> Uncertainty | None:
+    """Fit first differences again with an independent error on each plot, which they ignore."""
+    if UNITS_TERM in chosen.terms.random or not chosen.problem.is_replicated:
+        return None
+    wider = best_fit(chosen.problem, chosen.terms.with_random(UNITS_TERM))
+    journal.fits.append(wider.tried)
+    if wider.fitted is None or wider.failure:
+        clause = (
+            "its Ω may be too small, as no error of single plots could be fitted beside the trend"
+        )
+        journal.note("warning", "model_failed", clause)
+        return None
+    return Uncertainty(functions_of_fixed_genotypes(wider), wider.fitted, inference)
+
+
+def _under(wider: Uncertainty, functions: MeanFunctions) -> Means:
+    """Return the means Ly of one model, with Ω = LVL′ for the covariance V of a wider one."""
+    fitted = wider.functions.fitted
+    weights = functions.weights()
+    products = covariance_times(fitted, lambda name: True, weights)
+    for known in fitted.design.known:
+        products += weights * known.variances
+    omega = products @ weights.T
+    return replace(functions.means(), omega=0.5 * (omega + omega.T))
+
+
+def functions_of_fixed_genotypes(chosen: Candidate) -> MeanFunctions:
     """Return the means of the chosen model with fixed genotypes, at its estimated variances."""
     assert chosen.fitted is not None
     problem = chosen.problem

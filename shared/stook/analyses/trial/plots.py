@@ -18,6 +18,7 @@ from stook.analyses.trial.problem import FILLERS
 from stook.analyses.trial.scale import Scale
 from stook.analyses.trial.terms import GENOTYPE
 from stook.model.frame import Column, Factor, Frame
+from stook.model.model import Inference
 from stook.model.structures.relationship import Relationship
 
 FILLER = "_filler"
@@ -39,6 +40,9 @@ class Trial:
     relationships: Mapping[str, Relationship]
     gross_plots: tuple[int, ...] = ()
     """The plots to remove before any fit, as their values are far from the whole trial's."""
+    inference: Inference = "satterthwaite"
+    wants_mean_df: bool = False
+    """Whether each genotype's mean gets degrees of freedom of its own."""
 
     @cached_property
     def planned(self) -> PlannedTerms:
@@ -126,7 +130,7 @@ def _counts_of(trial: Trial, frame: Frame, values: Floats, journal: Journal) -> 
     """Return the values as counts, or raise a `FitError` if some are not."""
     total = trial.planned.total
     if total is None:
-        counts = Counts(values, None)
+        counts = Counts(values, None, trial.options.family == "negative-binomial")
         allowed = "whole numbers from 0 up"
     else:
         counts = Counts(values, frame.numbers(total.columns[0]))

@@ -15,7 +15,6 @@ from stook.analyses.trial.options import PlannedTerms, TrialOptions
 from stook.analyses.trial.plots import Sample, Trial
 from stook.analyses.trial.problem import Problem
 from stook.analyses.trial.terms import GENOTYPE_TERM, Terms, is_of_genotypes
-from stook.analyses.trial.variance_function import VARIANCE_FUNCTIONS
 from stook.model.structures.relationship import Relationship
 from stook.model.terms import UNITS_TERM
 
@@ -84,7 +83,7 @@ def _without_methods_that_need_replication(options: TrialOptions, journal: Journ
         clause = f"the {options.trend} method is not used, as it needs replicated genotypes"
         journal.note("warning", "trend_not_used", clause)
         options = options.model_copy(update={"trend": "none"})
-    if options.variance in VARIANCE_FUNCTIONS:
+    if options.variance_functions:
         clause = "its variance is taken as constant, as too few genotypes are replicated"
         journal.note("warning", "variance_not_used", clause)
         options = options.model_copy(update={"variance": "constant"})

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 from stook.analyses.trial.candidate import Candidate, best_fit
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.journal import Journal
-from stook.analyses.trial.terms import Terms
+from stook.analyses.trial.terms import Terms, completed
 from stook.model.terms import Term
 from stook.reml.grid import coefficients_grid
 from stook.reml.predict import predict
@@ -17,6 +17,8 @@ _HIGHEST_DEGREE = 4
 _ERROR_DF_PER_COEFFICIENT = 3
 """The powers of the first surface take no more than a third of the error's degrees of freedom."""
 _SIGNIFICANCE_LEVEL = 0.05
+_ARIMA_ORDERS = (((1, 0, 0), (2, 0, 0)), ((0, 1, 0), (1, 1, 0)), ((0, 2, 0),))
+"""By their differences. A moving average in these could not be told from the independent errors."""
 
 
 def with_trend(terms: Terms, field: Field, trend: str) -> Terms:
@@ -24,18 +26,43 @@ def with_trend(terms: Terms, field: Field, trend: str) -> Terms:
     if trend == "spline":
         return terms.with_random(field.term(Term.wrapped("spl", *field.positions)))
     if trend == "smooth":
-        return terms.with_random(_differenced_series(field, differences=2))
+        return terms.with_random(_series(field, (0, 2, 0)))
     if trend == "first-difference":
-        return replace(terms, residual=_differenced_series(field, differences=1))
-    if trend == "polynomial" and field.within:
+        return replace(terms, residual=_series(field, (0, 1, 0)))
+    if trend in ("polynomial", "arima") and field.within:
         return replace(terms, surface=(Term.of(field.within),))
     return terms
 
 
-def _differenced_series(field: Field, differences: int) -> Term:
-    """Return ARIMA(0, d, 0) along each of the field's longer lines of plots."""
+def _series(field: Field, orders: tuple[int, int, int]) -> Term:
+    """Return ARIMA(p, d, q) along each of the field's longer lines of plots."""
     axis = field.long_axis
-    return field.lines_along(axis).cross(Term.wrapped("arima", axis, orders=(0, differences, 0)))
+    return field.lines_along(axis).cross(Term.wrapped("arima", axis, orders=orders))
+
+
+def with_arima(flat: Candidate, field: Field, journal: Journal) -> Candidate:
+    """Return the model with the ARIMA trend, beside independent errors, that AIC prefers, if any.
+
+    Restricted likelihoods compare only under the same fixed terms. So the best model with d
+    differences challenges the best with fewer, when both have the fixed terms that d of them need.
+    """
+
+    def tried(terms: Terms) -> Candidate:
+        candidate = best_fit(flat.problem, terms)
+        journal.fits.append(candidate.tried)
+        return candidate
+
+    best = flat
+    for of_one_degree in _ARIMA_ORDERS:
+        models = [completed(flat.terms.with_random(_series(field, one))) for one in of_one_degree]
+        with_their_fixed_terms = best.terms.with_surface(*models[0].surface)
+        to_beat = best if with_their_fixed_terms == best.terms else tried(with_their_fixed_terms)
+        if to_beat.failure and to_beat is not best:
+            break
+        for candidate in map(tried, models):
+            if candidate.improves_on(to_beat):
+                best = to_beat = candidate
+    return best
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,6 @@ from stook.analyses.trial.effects import blup, is_error
 from stook.model.model import RESIDUAL, Key
 from stook.reml.estimates import Estimate
 
-VARIANCE_FUNCTIONS = ("power", "exponential")
-
 _MOST_ROUNDS = 60
 _THETA_LIMIT = 2.5
 _AT_LIMIT = 1e-3
@@ -44,7 +42,7 @@ _SHORTEST_SHARE = 0.25
 
 
 def with_variance_function(first: Candidate, function: str) -> Candidate:
-    """Return the model of `first`, which converged, under one of the `VARIANCE_FUNCTIONS`."""
+    """Return the model of `first`, which converged, under `power` or `exponential`."""
     current = first
     theta = 0.0
     damping = _Damping()

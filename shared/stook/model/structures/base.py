@@ -70,6 +70,13 @@ class Structure(ABC):
     def derivatives(self, theta: Floats) -> Iterable[Floats]:
         """Return ∂G/∂θₖ for each k."""
 
+    def moved(self, theta: Floats, step: Floats) -> Floats:
+        """Return G after a small step in θ, taken straight in the parameters that users see.
+
+        Second derivatives depend on the parameters, and Kenward and Roger's are by those.
+        """
+        return self.matrix(theta + step)
+
     def rank(self, levels: int) -> int:
         """Return the number of columns of `root`."""
         return levels

@@ -94,6 +94,11 @@ class Distance(Structure):
         for inner in squares_by_theta:
             yield np.where(by_square < -_NEGLIGIBLE, by_square * inner, 0.0)[self.lag]
 
+    def moved(self, theta: Floats, step: Floats) -> Floats:
+        """A step in an extent is that share of its range."""
+        is_extent = np.arange(len(theta)) < len(self.extents)
+        return self.matrix(theta + np.where(is_extent, np.log1p(step), step))
+
     def report(self, theta: Floats) -> Mapping[str, float]:
         """Return the range.
 

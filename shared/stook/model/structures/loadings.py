@@ -71,6 +71,11 @@ class Loadings(Structure):
             for column in self._loadings(theta).T:
                 yield np.outer(indicator, column) + np.outer(column, indicator)
 
+    def moved(self, theta: Floats, step: Floats) -> Floats:
+        """An unstructured matrix is linear in its covariances, so it lacks the step's square."""
+        matrix = self.matrix(theta + step)
+        return matrix if self.shown_as == "loading" else matrix - self.matrix(step)
+
     def rank(self, levels: int) -> int:
         return self.factors
 

@@ -9,13 +9,17 @@ from stook.analyses.decisions.options import Rule
 from stook.analyses.series.comparisons import DegreesOfFreedom
 from stook.analyses.series.data import ZONE, levels, rows_in
 from stook.analyses.series.fit import SeriesFit
-from stook.analyses.series.listing import MOST_COVARIANCE_ROWS, constant_df, satterthwaite_df
+from stook.analyses.series.listing import (
+    compared_means,
+    constant_df,
+    satterthwaite_df,
+)
 from stook.analyses.series.lone_trial import trial_means
 from stook.analyses.series.targets import Group, groups
 from stook.analyses.series.tasks.lists import codes_in_series, overall_df
 from stook.analyses.series.tasks.refit import Refitted
 from stook.analyses.treatment import TREATMENT
-from stook.reml.predict import Prediction, data_weights, predict
+from stook.reml.predict import Prediction, data_weights
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def means_for(rule: Rule, refitted: Refitted) -> PlaceMeans | None:
     group = _group_at(fit, place)
     if group is None:
         return None
-    means = predict(fit.fitted, group.target, covariance=len(group.target) <= MOST_COVARIANCE_ROWS)
+    (means,) = compared_means(fit, [group.target])
     genotypes = codes_in_series(fit, series)[group.genotypes]
     return PlaceMeans(place, rows, genotypes, means, satterthwaite_df(fit, group.target))
 

@@ -107,7 +107,13 @@ def _blues_of(
     if all(getattr(strategy, key) == getattr(plan, key) for key in ("method", "stage1", "stage2")):
         return of_plan
     trials = add_stage1(
-        graph, series.subject, strategy.stage1, series.relationships, False, plan.alpha
+        graph,
+        series.subject,
+        strategy.stage1,
+        series.relationships,
+        False,
+        plan.alpha,
+        inference=plan.inference,
     )
     return add_genotype_blues(graph, series.subject, strategy, trials)
 

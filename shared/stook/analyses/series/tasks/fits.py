@@ -1,14 +1,18 @@
 """The fits of a series as tasks are given them, in the main analysis and in a fold alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pyarrow as pa
 
 from stook.analyses.plan import Plan, term_columns, term_wrappers
 from stook.analyses.relationships import Relationships, for_model
+from stook.analyses.series.counts import linearised
 from stook.analyses.series.data import Series
 from stook.analyses.series.fit import SeriesFit, fit_means, fit_plots
 from stook.analyses.series.options import SeriesOptions, from_plan
+from stook.analyses.series.tasks.counts import counted_trials
 from stook.analyses.series.tasks.inputs import FittedTrials, put_further_columns
 from stook.analyses.series.tasks.plots import all_plots, read_fields
 from stook.analyses.series.tasks.stage_options import (
@@ -18,6 +22,9 @@ from stook.analyses.series.tasks.stage_options import (
 )
 from stook.analyses.series.third_stage import for_weights
 from stook.analyses.subjects import Subject
+from stook.analyses.trial.tasks.fits import trial_data
+from stook.analyses.trial.tasks.records import TrialData
+from stook.model.model import Inference
 from stook.model.terms import COVARIATES, Term
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -41,8 +48,27 @@ class SecondStage:
     """Those that the terms use beyond genotypes and places."""
     relationships: Stored[Relationships] | None
     single_stage: SingleStage | None
+    inference: Inference
+    counts: Sequence[TrialData] = ()
+    """The plots of each trial, if they hold counts."""
+
+    def series(self, trials: FittedTrials) -> Series:
+        """Return the means to combine. Those of counts are linearised at the series' own fit."""
+        series = trials.series(self.columns)
+        if not self.counts or len(trials.fits) < 2:
+            return series
+        counted = list(counted_trials(trials, self.counts))
+        if not counted:
+            return series
+        options = self.options.model_copy(update={"weights": "full", "residual": None})
+        combine = partial(fit_means, options=options, relationships=for_model(self.relationships))
+        return linearised(series, counted, combine, self.inference)
 
     def fit(self, trials: FittedTrials, series: Series) -> SeriesFit:
+        fit = self._fit(trials, series)
+        return replace(fit, notes=(*series.notes, *fit.notes), inference=self.inference)
+
+    def _fit(self, trials: FittedTrials, series: Series) -> SeriesFit:
         relationships = for_model(self.relationships)
         if self.single_stage is None:
             return fit_means(series, self.options, relationships)
@@ -61,10 +87,12 @@ class ThirdStage:
 
     options: SeriesOptions
     relationships: Stored[Relationships] | None
+    inference: Inference
 
     def fit(self, cells: Series) -> SeriesFit:
         weighted = for_weights(cells, self.options.weights)
-        return fit_means(weighted, self.options, for_model(self.relationships))
+        fit = fit_means(weighted, self.options, for_model(self.relationships))
+        return replace(fit, inference=self.inference)
 
 
 @dataclass(frozen=True)
@@ -87,7 +115,8 @@ def stages_of(
     options3 = third_options(plan)
     if options3 is not None:
         names += term_columns(options3)
-        third = ThirdStage(options3, relationships if uses_relationships(options3) else None)
+        needed = relationships if uses_relationships(options3) else None
+        third = ThirdStage(options3, needed, plan.inference)
     columns = put_further_columns(graph, subject, names)
 
     seconds = 4e-5 * len(subject.table)
@@ -100,4 +129,9 @@ def stages_of(
     if term_wrappers(options).difference(COVARIATES):
         seconds *= 4
     needed = relationships if uses_relationships(options) else None
-    return Stages(SecondStage(options, columns, needed, single_stage), third, 0.02 + seconds)
+    counts: list[TrialData] = []
+    if plan.stage1.family != "gaussian":
+        counts = trial_data(graph, subject, plan.stage1, relationships)
+        seconds += 0.05 * len(counts)
+    second = SecondStage(options, columns, needed, single_stage, plan.inference, counts)
+    return Stages(second, third, 0.02 + seconds)

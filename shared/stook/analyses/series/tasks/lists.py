@@ -33,7 +33,7 @@ def list_tables(
     """
     comparer = options.comparer(series, fit)
     if fit is None:
-        varieties = single_trial_list(series, overall_df(trials), comparer)
+        varieties = single_trial_list(series, overall_df(trials), trials.fits[0].mean_df, comparer)
         converged = trials.fits[0].converged
     else:
         varieties = variety_list(fit, codes_in_series(fit, series), comparer)

@@ -93,6 +93,7 @@ class MeanTables:
             is_control=self.is_control[means.genotypes],
             converged=self.converged,
             set=means.sets,
+            df=means.df,
             **self._compared_columns(means, place),
         )
         comparison = {"site": means.place.get(SITE), **self._comparison(means)}

@@ -37,7 +37,7 @@ class ListFit:
     def refit(self) -> Refitted:
         """Fit the series, or raise the `FitError` that left it without a list."""
         trials = FittedTrials.load(self.trials)
-        series = trials.series(self.second.columns)
+        series = self.second.series(trials)
         if len(trials.fits) == 1:
             return Refitted(trials, series, None, None)
         second = self.second.fit(trials, series)

@@ -130,19 +130,19 @@ def _add_second(graph: Graph, request: Combine, stages: Stages) -> Stored[Combin
     return graph.add(task, request, stages.seconds)
 
 
-@method("stage2", version=5)
+@method("stage2", version=6)
 def stage2(request: Combine) -> Combined:
     """Combine the trials' means."""
     return _combine(request, "2")
 
 
-@method("single", version=4)
+@method("single", version=5)
 def single_stage(request: Combine) -> Combined:
     """Fit the plots of all trials at once."""
     return _combine(request, "single")
 
 
-@method("stage3", version=4)
+@method("stage3", version=5)
 def stage3(request: FitCells) -> Output:
     """Fit the predictions of the stage before."""
     trials = FittedTrials.load(request.trials)
@@ -167,7 +167,7 @@ def _combine(request: Combine, stage: Stage) -> Combined:
     blues = None
     cells = None
     try:
-        series = trials.series(request.stage.columns)
+        series = request.stage.series(trials)
         if len(trials.fits) > 1:
             parts.append(connectivity_tables(series))
             fit = request.stage.fit(trials, series)

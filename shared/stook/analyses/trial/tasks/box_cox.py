@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stook._arrays import Floats
 from stook._notes import Note, listing
-from stook.analyses.trial.box_cox import POWERS, best_power, profile
+from stook.analyses.trial.box_cox import POWERS, Profile, best_power, profile, series_profile
 from stook.analyses.trial.rejection import below_min_mean
 from stook.analyses.trial.scale import Scale
 from stook.analyses.trial.tables import BOX_COX
@@ -26,8 +25,8 @@ class TrialProfile:
     is_positive: bool
     """Whether all its values are above zero."""
     sum_of_logs: float = 0.0
-    minus2ll: Floats | None = None
-    """For each of the `POWERS`. None if the trial says nothing of λ."""
+    profile: Profile | None = None
+    """None if the trial says nothing of λ."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class ChosenPower(Output):
     """None if the trait cannot be transformed."""
 
 
-@method("stage1", version=2)
+@method("stage1", version=3)
 def profile_trial(request: TrialData) -> TrialProfile:
     """Return a trial's −2LL for each power."""
     trial = request.as_trial(request.plots.load())
@@ -55,18 +54,18 @@ def profile_trial(request: TrialData) -> TrialProfile:
     return TrialProfile(trial.label, len(values), True, float(np.log(values).sum()), profile(trial))
 
 
-@method("stage1", version=2)
+@method("stage1", version=3)
 def choose_power(request: ChoosePower) -> ChosenPower:
     """Return the power at which the trials' summed profile is least."""
     trials = [stored.load() for stored in request.profiles]
     not_positive = [trial.trial for trial in trials if not trial.is_positive]
     if not_positive:
         return _not_transformed(f"values of zero or less in trial {listing(not_positive)}")
-    profiles = [trial.minus2ll for trial in trials if trial.minus2ll is not None]
+    profiles = [trial.profile for trial in trials if trial.profile is not None]
     if not profiles:
         return _not_transformed("no replicated trial to choose λ")
 
-    minus2ll = np.sum(profiles, axis=0)
+    minus2ll = series_profile(profiles)
     best = best_power(minus2ll)
     mean_log = sum(trial.sum_of_logs for trial in trials) / sum(trial.plots for trial in trials)
     message = (

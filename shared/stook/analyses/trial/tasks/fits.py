@@ -1,8 +1,9 @@
 """Stage 1: a task for each trial and trait."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from stook._notes import Note
 from stook.analyses.diagnosis.tasks.before_fits import TraitFindings, diagnose_trait
 from stook.analyses.plan import term_columns
 from stook.analyses.relationships import Relationships
@@ -15,7 +16,7 @@ from stook.analyses.trial.tasks.box_cox import ChoosePower, ChosenPower, choose_
 from stook.analyses.trial.tasks.planning import options_by_trial, pieces_of
 from stook.analyses.trial.tasks.records import TrialData, TrialFit
 from stook.analyses.trial.tasks.trial_tables import trial_fit
-from stook.analyses.trial.variance_function import VARIANCE_FUNCTIONS
+from stook.model.model import Inference
 from stook.model.terms import RELATIONSHIPS
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -23,6 +24,12 @@ from stook.pipeline.task import method
 
 _CANDIDATE_FITS = {"none": 0, "aic": 16, "aic-wide": 100}
 """The spatial fits that each value of `select` makes, counting every start."""
+_SPATIAL_INTERVALS = Note(
+    "info",
+    "narrow_intervals",
+    "A spatial model's errors take its correlations as known, so a trial's own 95% intervals may "
+    'hold the truth only 92 times in 100. Set inference = "kenward-roger" to allow for that.',
+)
 
 
 @dataclass(frozen=True)
@@ -31,14 +38,18 @@ class FitTrial:
     place: Mapping[str, str]
     alpha: float
     power: Stored[ChosenPower] | None
+    inference: Inference
+    is_alone: bool
+    """Whether no other trial is in its series, so that its means are the variety list."""
 
 
-@method("stage1", version=5)
+@method("stage1", version=6)
 def fit_trial(request: FitTrial) -> TrialFit:
     """Analyse one trial."""
     plots = request.data.plots.load()
     scale = request.power.load().scale if request.power else None
     trial = request.data.as_trial(plots, scale)
+    trial = replace(trial, inference=request.inference, wants_mean_df=request.is_alone)
     return trial_fit(trial, analyse_trial(trial, request.alpha), plots, request.place)
 
 
@@ -50,24 +61,18 @@ def add_stage1(
     publish: bool = True,
     alpha: float = 0.05,
     findings: TraitFindings | None = None,
+    inference: Inference = "satterthwaite",
 ) -> list[Stored[TrialFit]]:
     """Add the fit of each of the subject's trials, and return them in the trials' order."""
     findings = findings or diagnose_trait(subject, options, ())
-    needs = {label: _Needs.of(given) for label, given in options_by_trial(options).items()}
-    is_transformed = options.transform != "none" or options.variance == "box-cox"
-    trials = []
-    for plots in subject.trials:
-        need = needs.get(plots.label, needs[None])
-        data = TrialData(
-            label=plots.label,
-            plots=graph.put(plots.table),
-            options=need.options,
-            uses_plot=need.uses_plot,
-            relationships=relationships if need.uses_relationships else None,
-            gross_plots=tuple(findings.removed.get(plots.label, ())),
-            range=subject.description.range if is_transformed else None,
-        )
-        trials.append((plots, data, need))
+    needs = _needs(subject, options)
+    every_data = [
+        replace(data, gross_plots=tuple(findings.removed.get(data.label, ())))
+        for data in trial_data(graph, subject, options, relationships)
+    ]
+    trials = list(zip(subject.trials, every_data, needs, strict=True))
+    if publish and inference != "kenward-roger" and any(need.correlates_plots for need in needs):
+        graph.publish_notes([_SPATIAL_INTERVALS], subject.labels)
 
     power = None
     if options.variance == "box-cox":
@@ -81,12 +86,38 @@ def add_stage1(
 
     fits = []
     for plots, data, need in trials:
-        request = FitTrial(data, plots.place, alpha, power)
+        request = FitTrial(data, plots.place, alpha, power, inference, len(trials) == 1)
         fit = graph.add(fit_trial, request, need.seconds(len(plots.table)), plots.label)
         if publish:
             graph.publish(fit, subject.labels, plots.label)
         fits.append(fit)
     return fits
+
+
+def trial_data(
+    graph: Graph,
+    subject: Subject,
+    options: Stage1Options,
+    relationships: Stored[Relationships] | None,
+) -> list[TrialData]:
+    """Store the plots of each of the subject's trials, and return them with their options."""
+    is_transformed = options.transform != "none" or options.variance == "box-cox"
+    return [
+        TrialData(
+            label=plots.label,
+            plots=graph.put(plots.table),
+            options=need.options,
+            uses_plot=need.uses_plot,
+            relationships=relationships if need.uses_relationships else None,
+            range=subject.description.range if is_transformed else None,
+        )
+        for plots, need in zip(subject.trials, _needs(subject, options), strict=True)
+    ]
+
+
+def _needs(subject: Subject, options: Stage1Options) -> list["_Needs"]:
+    by_label = {label: _Needs.of(given) for label, given in options_by_trial(options).items()}
+    return [by_label.get(plots.label, by_label[None]) for plots in subject.trials]
 
 
 @dataclass(frozen=True)
@@ -101,7 +132,7 @@ class _Needs:
     @staticmethod
     def of(options: TrialOptions) -> "_Needs":
         pieces = pieces_of(options)
-        has_smooth_trend = options.trend in ("spline", "smooth", "first-difference")
+        has_smooth_trend = options.trend in ("spline", "smooth", "first-difference", "arima")
         return _Needs(
             options,
             uses_plot="plot" in term_columns(options),
@@ -109,14 +140,20 @@ class _Needs:
             is_spatial=has_smooth_trend or any(piece.kind.on_positions for piece in pieces),
         )
 
+    @property
+    def correlates_plots(self) -> bool:
+        return self.is_spatial or self.options.select != "none"
+
     def seconds_of_one_fit(self, plots: int) -> float:
         """Return the rough cost of one fit of the first model."""
         return _spatial_seconds(plots) if self.is_spatial else 0.001 + 3e-6 * plots
 
     def seconds(self, plots: int) -> float:
         """Return the rough cost of the whole analysis."""
-        if self.options.variance in VARIANCE_FUNCTIONS:
-            fits = 25
+        if self.options.variance_functions:
+            fits = 25 * len(self.options.variance_functions)
+        elif self.options.trend == "arima":
+            fits = 20
         elif self.options.family != "gaussian":
             fits = 10
         else:

@@ -1,7 +1,7 @@
 """What the tasks of stage 1 take, and what later stages take from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import isfinite
 
 import pyarrow as pa
@@ -21,7 +21,12 @@ from stook.model.terms import Term
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, column_matrix
 
-_LINK_SCALES = {"poisson": Scale("log", is_link=True), "binomial": Scale("logit", is_link=True)}
+_LOG_LINK = Scale("log", is_link=True)
+_LINK_SCALES = {
+    "poisson": _LOG_LINK,
+    "negative-binomial": _LOG_LINK,
+    "binomial": Scale("logit", is_link=True),
+}
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,8 @@ class TrialFit(Output):
     """Whether the plan gives it a spatial model, or has one chosen."""
     model: ChosenModel | None
     """None if it was excluded."""
+    mean_df: Mapping[str, float] = field(default_factory=dict)
+    """Those of each genotype's own mean, if it is a series' only trial."""
 
     @property
     def has_means(self) -> bool:

@@ -65,6 +65,7 @@ def trial_fit(
         holds_means=outcome is not None and outcome.kind is MeansKind.GIVEN,
         looks_for_trend=_looks_for_trend(trial),
         model=model,
+        mean_df=outcome.mean_df if outcome else {},
     )
 
 

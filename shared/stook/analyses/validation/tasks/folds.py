@@ -68,7 +68,7 @@ class Fold:
     failure: str | None = None
 
 
-@method("cv", version=4)
+@method("cv", version=5)
 def fit_fold(request: FitFold) -> Fold:
     """Predict each genotype, overall and by zone and treatment.
 
@@ -76,7 +76,7 @@ def fit_fold(request: FitFold) -> Fold:
     """
     trials = FittedTrials.load(request.trials)
     try:
-        series = trials.series(request.second.columns)
+        series = request.second.series(trials)
         if len(trials.fits) == 1:
             return _of_one_trial(series)
         fit = request.second.fit(trials, series)

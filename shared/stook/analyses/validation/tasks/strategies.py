@@ -55,7 +55,13 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
         identity = _identity(strategy.stage1)
         if identity not in trials_by_options:
             trials_by_options[identity] = add_stage1(
-                graph, subject, strategy.stage1, series.relationships, False, plan.alpha
+                graph,
+                subject,
+                strategy.stage1,
+                series.relationships,
+                False,
+                plan.alpha,
+                inference=plan.inference,
             )
         trials = trials_by_options[identity]
         stages = stages_of(graph, subject, strategy, series.relationships)

@@ -1,0 +1,147 @@
+"""Averaging the errors of BLUPs over what the data say of the variances that shrink them.
+
+A BLUP's error variance falls to zero with the estimate of its term's variance, whatever the truth.
+Its squared error is better taken as E[PEV(θ) + (û(θ) − û(θ̂))²], over the restricted likelihood with
+equal weight for all standard deviations.
+
+The integral is a Gauss–Hermite rule on the quantiles of a likelihood that is exact for balanced
+data. Each node is then weighted by the true likelihood over that one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.special import ndtr
+
+from stook._arrays import Floats, Ints
+from stook.reml.fitted import Fitted
+from stook.reml.inference import Information, sampling_covariance
+from stook.reml.predict import Prediction, predict
+from stook.reml.target import Target
+
+_NODES = {1: 7, 2: 5, 3: 3, 4: 3, 5: 2, 6: 2}
+"""For each of so many variances."""
+MOST_AVERAGED = max(_NODES)
+
+_WELL_KNOWN = 5.0
+"""A variance that is this many standard errors above zero has 50 degrees of freedom. Averaging
+then adds nothing to Satterthwaite's allowance."""
+_LARGEST = 1e3
+"""How far the integral reaches, in multiples of the mean square."""
+_GRID = 2000
+_MOST_WIDENING = 4.0
+
+
+@dataclass(frozen=True)
+class _Balanced:
+    """The likelihood of σ² from a mean square on `df` degrees of freedom, of mean σ² + `noise`."""
+
+    mean_square: float
+    df: float
+    noise: float
+
+    def minus2ll(self, variance: Floats) -> Floats:
+        expected = variance + self.noise
+        return self.df * (np.log(expected) + self.mean_square / expected)
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Return values of σ², with the likelihood as the density of σ."""
+        reach = np.sqrt(_LARGEST * max(self.mean_square / self.noise, 1.0))
+        grid = np.linspace(0, np.arcsinh(reach), _GRID)
+        deviations = np.sqrt(self.noise) * np.sinh(grid)
+        minus2ll = self.minus2ll(deviations**2)
+        density = np.exp(-0.5 * (minus2ll - minus2ll.min())) * np.cosh(grid)
+        cumulative = np.append(0.0, np.cumsum(density[1:] + density[:-1]))
+        return np.interp(shares, cumulative / cumulative[-1], deviations) ** 2
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Values of some variances, with the others as estimated."""
+
+    fitted: Fitted
+    positions: Ints
+    """Theirs in θ."""
+    nodes: Floats
+    """Nodes × variances."""
+    log_weights: Floats
+    """Of each node, before its true likelihood."""
+    medians: Floats
+
+    @staticmethod
+    def over(fitted: Fitted, positions: Ints) -> "Quadrature":
+        """Return the rule for at most `MOST_AVERAGED` variances."""
+        scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[len(positions)])
+        marginals = _balanced_likelihoods(fitted, positions)
+        values = [marginal.quantiles(ndtr(scores)) for marginal in marginals]
+        log_weights = [
+            np.log(weights) + 0.5 * marginal.minus2ll(value)
+            for marginal, value in zip(marginals, values, strict=True)
+        ]
+        summed = np.array(list(product(*log_weights))).sum(axis=1)
+        medians = np.concatenate([marginal.quantiles(np.array([0.5])) for marginal in marginals])
+        return Quadrature(fitted, positions, np.array(list(product(*values))), summed, medians)
+
+    def fit_at(self, variances: Floats) -> Fitted:
+        theta = self.fitted.theta.copy()
+        theta[self.positions] = variances
+        likelihood = self.fitted.likelihood
+        return Fitted(likelihood, replace(self.fitted.optimum, state=likelihood(theta)))
+
+    def averaged(
+        self, targets: Sequence[Target], estimated: Sequence[Prediction]
+    ) -> list[Prediction]:
+        """Return the `estimated` predictions of the targets, with their errors averaged."""
+        squares = [np.zeros_like(_errors(one, one)) for one in estimated]
+        log_total = -np.inf
+        for variances, log_weight in zip(self.nodes, self.log_weights, strict=True):
+            node = self.fit_at(variances)
+            log_weight -= 0.5 * node.minus2ll
+            log_total = np.logaddexp(log_total, log_weight)
+            share = np.exp(log_weight - log_total)
+            for mean, target, used in zip(squares, targets, estimated, strict=True):
+                at_node = predict(node, target, covariance=used.covariance is not None)
+                mean *= 1 - share
+                mean += share * _errors(used, at_node)
+        return [one.with_errors(mean) for one, mean in zip(estimated, squares, strict=True)]
+
+
+def uncertain(fitted: Fitted, candidates: Ints) -> Ints:
+    """Return those of some variances in θ that are estimated, and not well."""
+    covariance = sampling_covariance(fitted, Information.AVERAGE)
+    errors = np.sqrt(covariance.variances(np.eye(len(fitted.theta))[candidates]))
+    is_estimated = ~(fitted.design.parameters.held | fitted.optimum.inert)[candidates]
+    has_information = fitted.optimum.derivatives.average_information.diagonal()[candidates] > 0
+    is_poor = fitted.at_zero[candidates] | (fitted.theta[candidates] < _WELL_KNOWN * errors)
+    return candidates[is_estimated & has_information & is_poor]
+
+
+def _errors(used: Prediction, at_node: Prediction) -> Floats:
+    """Return the expected squares, or products, of the errors of `used` if the node is true."""
+    shift = at_node.estimate - used.estimate
+    if at_node.covariance is None:
+        return at_node.variance + shift**2
+    return at_node.covariance + np.outer(shift, shift)
+
+
+def _balanced_likelihoods(fitted: Fitted, positions: Ints) -> list[_Balanced]:
+    """Return for each variance the balanced likelihood that has the fit's derivatives.
+
+    There tr(PVₖ) = ν/e, y′PVₖPy = νs/e² and the average information is νs/e³, for a mean square s
+    with the expectation e. ν is lowered where the variances are hard to tell apart.
+    """
+    derivatives = fitted.optimum.derivatives
+    information = derivatives.average_information[np.ix_(positions, positions)]
+    trace = derivatives.trace[positions]
+    quadratic = derivatives.quadratic[positions]
+    expected = quadratic / information.diagonal()
+
+    scale = np.sqrt(information.diagonal())
+    correlations = information / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
+    widening = np.clip(np.linalg.inv(correlations).diagonal(), 1.0, _MOST_WIDENING)
+    mean_square = expected * quadratic / trace
+    df = trace * expected / widening
+    noise = np.maximum(expected - fitted.theta[positions], 1e-8 * expected)
+    return [_Balanced(*values) for values in zip(mean_square, df, noise, strict=True)]
