@@ -58,3 +58,8 @@ def at_least(aim: str, figure: float, wanted: float) -> Target:
 def at_most(aim: str, figure: float, wanted: float) -> Target:
     """Return the target that a figure is `wanted` or less."""
     return Target(f"{aim}: at most {wanted:g}", f"{figure:.2f}", figure <= wanted)
+
+
+def between(aim: str, figure: float, least: float, most: float) -> Target:
+    """Return the target that a figure is within limits."""
+    return Target(f"{aim}: {least:g} to {most:g}", f"{figure:.2f}", least <= figure <= most)

@@ -37,17 +37,21 @@ FIELD_GENOTYPES = 36
 TREND_SD = 1.5
 BASELINE = "complete blocks"
 NEIGHBOURS = ("papadakis", "bartlett", "wilkinson", "schwarzbach")
-TRENDS = ("spline", "polynomial", "smooth", "first-difference", *NEIGHBOURS)
+TRENDS = ("spline", "polynomial", "smooth", "first-difference", "arima", *NEIGHBOURS)
 METHODS = {
     BASELINE: {},
     "AR1×AR1": {"residual": AR1},
+    "AR1×AR1 with a nugget": {"residual": AR1, "random": ["rep", "units"]},
     '`select = "aic"`': {"select": "aic"},
     **{name: {"trend": name} for name in TRENDS},
 }
+INFERENCES = ("satterthwaite", "kenward-roger")
 
 
-def _stage1_tasks(plots: pa.Table, options: dict, store: Store) -> list[Task]:
-    plan = load_plan({"traits": ["yield"], "stage1": options})
+def _stage1_tasks(
+    plots: pa.Table, options: dict, store: Store, inference: str = INFERENCES[0]
+) -> list[Task]:
+    plan = load_plan({"traits": ["yield"], "stage1": options, "inference": inference})
     job = expand([plots], plan, {}, store, tables_only=True)
     return [task for task in job.tasks if task.stage == "stage1"]
 
@@ -158,18 +162,44 @@ class _Precision:
 
 def coverage(scratch: Path) -> Figures:
     """Precision and coverage of the field methods."""
-    cells = {name: [] for name in METHODS}
-    relative_mse = {}
-    for trend_sd in (TREND_SD, 0.0):
-        precisions = {
-            name: _precision(scratch, options, trend_sd) for name, options in METHODS.items()
-        }
-        for name, precision in precisions.items():
-            relative_mse[name, trend_sd] = round(precision.mse / precisions[BASELINE].mse, 2)
-            cells[name] += [relative_mse[name, trend_sd], f"{precision.coverage:.1%}"]
-    rows = [[name, *cells[name]] for name in METHODS]
-    worst = max(relative_mse[name, TREND_SD] for name in NEIGHBOURS)
-    return Figures(rows, [at_most("Worst neighbour method's MSE with a trend", worst, 1)])
+    rows = []
+    targets = []
+    baseline = {sd: _precision(scratch, {}, sd, INFERENCES[0]).mse for sd in (TREND_SD, 0.0)}
+    for name, options in METHODS.items():
+        relative_mse = []
+        percents = {inference: [] for inference in INFERENCES}
+        for trend_sd, block_mse in baseline.items():
+            for inference in INFERENCES:
+                precision = _precision(scratch, options, trend_sd, inference)
+                percents[inference].append(100 * precision.coverage)
+            relative_mse.append(round(precision.mse / block_mse, 2))
+
+        shown = [f"{percent:.1f}" for both in percents.values() for percent in both]
+        rows.append([name, *relative_mse, *shown])
+        targets.append(_coverage_target(name, options, *percents.values()))
+        if name in NEIGHBOURS:
+            targets.append(at_most(f"{name}: MSE with a trend", relative_mse[0], 1))
+    return Figures(rows, targets)
+
+
+def _coverage_target(name: str, options: dict, plain: list[float], adjusted: list[float]) -> Target:
+    """Return one target for all four figures. A method that has the note may fall short."""
+    plots = _simulated_fields(0.0)[0].slice(0, FIELD_ROWS * FIELD_COLUMNS)
+
+    def has_note(inference: str) -> bool:
+        plan = {"traits": ["yield"], "stage1": options, "inference": inference}
+        notes = stook.analyse(plots, plan, workers=1, tables_only=True).arrow("notes")
+        return "narrow_intervals" in notes["reason"].to_pylist()
+
+    is_met = True
+    measured = []
+    for inference, percents in zip(INFERENCES, (plain, adjusted), strict=True):
+        holds = all(93 <= percent <= 97 for percent in percents)
+        is_noted = not holds and has_note(inference)
+        is_met &= holds or is_noted
+        figures = ", ".join(f"{percent:.1f}" for percent in percents)
+        measured.append(f"{figures}: short, with the note" if is_noted else figures)
+    return Target(f"{name}: 93–97%, or a note", "; ".join(measured), is_met)
 
 
 def _simulated_fields(trend_sd: float) -> tuple[pa.Table, np.ndarray]:
@@ -193,10 +223,10 @@ def _simulated_fields(trend_sd: float) -> tuple[pa.Table, np.ndarray]:
     return pa.concat_tables(fields), true_values
 
 
-def _precision(scratch: Path, options: dict, trend_sd: float) -> _Precision:
+def _precision(scratch: Path, options: dict, trend_sd: float, inference: str) -> _Precision:
     plots, true_values = _simulated_fields(trend_sd)
     store = open_store(str(scratch / "store"))
-    tasks = _stage1_tasks(plots, options, store)
+    tasks = _stage1_tasks(plots, options, store, inference)
     run_in_process(tasks, store, lambda task: None)
     first, second = np.triu_indices(FIELD_GENOTYPES, 1)
     squared_errors = []
@@ -221,6 +251,14 @@ FIELD_METHODS = Section(
     the MSE relative to the block analysis, and the coverage of 95% intervals from Ω and `error_df`
     (standard error about 0.4%).
     """,
-    ["Method", "MSE, trend", "Coverage", "MSE, no trend", "Coverage"],
+    [
+        "Method",
+        "MSE, trend",
+        "No trend",
+        "Coverage, trend",
+        "No trend",
+        "Kenward–Roger, trend",
+        "No trend",
+    ],
     [coverage],
 )

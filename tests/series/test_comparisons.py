@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.series import SCENARIOS, covered
+from benchmarks.coverage import SCENARIOS, simulated
 from stook.analyses.series import sets
 from stook.analyses.series.comparisons import ranks
 from stook.analyses.series.letters import letter_display
@@ -133,4 +133,8 @@ def test_a_control_without_data_is_named():
     ],
 )
 def test_intervals_cover_the_truth(name):
-    assert 0.93 <= np.mean(list(covered(*SCENARIOS[name], 150)), axis=0)[0] <= 0.97
+    scenario = SCENARIOS[name]
+    runs = list(simulated(scenario.settings, scenario.plan, 150))
+    least, most = scenario.wanted
+    assert least <= 100 * np.mean([run.of_pairs for run in runs]) <= most
+    assert least <= 100 * np.mean([run.from_controls for run in runs]) <= most

@@ -36,6 +36,7 @@ class Plan(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     REFERENCE_TREATMENT_FIELD_NUMBER: _builtins.int
+    INFERENCE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     INPUT_FIELD_NUMBER: _builtins.int
     STAGE1_FIELD_NUMBER: _builtins.int
@@ -52,6 +53,7 @@ class Plan(_message.Message):
     SET_ASIDE_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
     INFLUENCE_FIELD_NUMBER: _builtins.int
+    JOINT_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     alpha: _builtins.float
     last_years: _builtins.int
@@ -59,6 +61,8 @@ class Plan(_message.Message):
     """"stage-wise" | "single-stage" """
     seed: _builtins.int
     reference_treatment: _builtins.str
+    inference: _builtins.str
+    """"satterthwaite" | "kenward-roger" """
     @_builtins.property
     def traits(self) -> Global___TextList: ...
     @_builtins.property
@@ -100,6 +104,8 @@ class Plan(_message.Message):
     @_builtins.property
     def influence(self) -> Global___InfluenceOptions: ...
     @_builtins.property
+    def joint(self) -> Global___JointOptions: ...
+    @_builtins.property
     def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
@@ -113,6 +119,7 @@ class Plan(_message.Message):
         method: _builtins.str | None = ...,
         seed: _builtins.int | None = ...,
         reference_treatment: _builtins.str | None = ...,
+        inference: _builtins.str | None = ...,
         columns: Global___ColumnOptions | None = ...,
         input: Global___InputOptions | None = ...,
         stage1: Global___Stage1Options | None = ...,
@@ -129,14 +136,17 @@ class Plan(_message.Message):
         set_aside: Global___SetAsideList | None = ...,
         rules: Global___RuleList | None = ...,
         influence: Global___InfluenceOptions | None = ...,
+        joint: Global___JointOptions | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "influence", b"influence", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_inference", b"_inference", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "inference", b"inference", "influence", b"influence", "input", b"input", "joint", b"joint", "last_years", b"last_years", "markers", b"markers", "method", b"method", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "influence", b"influence", "input", b"input", "last_years", b"last_years", "markers", b"markers", "method", b"method", "null_keys", b"null_keys", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alpha", b"_alpha", "_inference", b"_inference", "_last_years", b"_last_years", "_method", b"_method", "_reference_treatment", b"_reference_treatment", "_seed", b"_seed", "alpha", b"alpha", "by", b"by", "columns", b"columns", "controls", b"controls", "controls_by_year", b"controls_by_year", "cv", b"cv", "gwas", b"gwas", "inference", b"inference", "influence", b"influence", "input", b"input", "joint", b"joint", "last_years", b"last_years", "markers", b"markers", "method", b"method", "null_keys", b"null_keys", "prediction", b"prediction", "reference_treatment", b"reference_treatment", "rules", b"rules", "seed", b"seed", "set_aside", b"set_aside", "stability", b"stability", "stage1", b"stage1", "stage2", b"stage2", "stage3", b"stage3", "trait", b"trait", "traits", b"traits", "trend", b"trend", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alpha: _TypeAlias = _typing.Literal["alpha"]  # noqa: Y015
     _WhichOneofArgType__alpha: _TypeAlias = _typing.Literal["_alpha", b"_alpha"]  # noqa: Y015
+    _WhichOneofReturnType__inference: _TypeAlias = _typing.Literal["inference"]  # noqa: Y015
+    _WhichOneofArgType__inference: _TypeAlias = _typing.Literal["_inference", b"_inference"]  # noqa: Y015
     _WhichOneofReturnType__last_years: _TypeAlias = _typing.Literal["last_years"]  # noqa: Y015
     _WhichOneofArgType__last_years: _TypeAlias = _typing.Literal["_last_years", b"_last_years"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
@@ -147,6 +157,8 @@ class Plan(_message.Message):
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alpha) -> _WhichOneofReturnType__alpha | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__inference) -> _WhichOneofReturnType__inference | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_years) -> _WhichOneofReturnType__last_years | None: ...
     @_typing.overload
@@ -391,11 +403,11 @@ class Stage1Options(_message.Message):
     select: _builtins.str
     """"none" | "aic" | "aic-wide" """
     trend: _builtins.str
-    """"none" | "spline" | "polynomial" | "smooth" | "first-difference" | "papadakis" | "bartlett" | "wilkinson" | "schwarzbach" """
+    """"none" | "spline" | "polynomial" | "smooth" | "first-difference" | "arima" | "papadakis" | "bartlett" | "wilkinson" | "schwarzbach" """
     variance: _builtins.str
-    """"constant" | "power" | "exponential" | "box-cox" """
+    """"constant" | "power" | "exponential" | "box-cox" | "auto" """
     family: _builtins.str
-    """"gaussian" | "poisson" | "binomial" """
+    """"gaussian" | "poisson" | "binomial" | "negative-binomial" """
     total: _builtins.str
     max_cv: _builtins.float
     outliers: _builtins.str
@@ -521,11 +533,11 @@ class TrialOptions(_message.Message):
     select: _builtins.str
     """"none" | "aic" | "aic-wide" """
     trend: _builtins.str
-    """"none" | "spline" | "polynomial" | "smooth" | "first-difference" | "papadakis" | "bartlett" | "wilkinson" | "schwarzbach" """
+    """"none" | "spline" | "polynomial" | "smooth" | "first-difference" | "arima" | "papadakis" | "bartlett" | "wilkinson" | "schwarzbach" """
     variance: _builtins.str
-    """"constant" | "power" | "exponential" | "box-cox" """
+    """"constant" | "power" | "exponential" | "box-cox" | "auto" """
     family: _builtins.str
-    """"gaussian" | "poisson" | "binomial" """
+    """"gaussian" | "poisson" | "binomial" | "negative-binomial" """
     total: _builtins.str
     max_cv: _builtins.float
     outliers: _builtins.str
@@ -733,6 +745,7 @@ class MarkerOptions(_message.Message):
     WEIGHTS_FIELD_NUMBER: _builtins.int
     RESIDUAL_FIELD_NUMBER: _builtins.int
     BLEND_FIELD_NUMBER: _builtins.int
+    INBRED_FIELD_NUMBER: _builtins.int
     NULL_KEYS_FIELD_NUMBER: _builtins.int
     file: _builtins.str
     pedigree: _builtins.str
@@ -747,6 +760,8 @@ class MarkerOptions(_message.Message):
     """"full" | "smith" | "none" """
     residual: _builtins.bool
     blend: _builtins.float
+    inbred: _builtins.str
+    """"none" | "all" | "parents" """
     @_builtins.property
     def missing(self) -> Global___TextList: ...
     @_builtins.property
@@ -766,11 +781,12 @@ class MarkerOptions(_message.Message):
         weights: _builtins.str | None = ...,
         residual: _builtins.bool | None = ...,
         blend: _builtins.float | None = ...,
+        inbred: _builtins.str | None = ...,
         null_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_coding", b"_coding", "_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "coding", b"coding", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "missing", b"missing", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_coding", b"_coding", "_file", b"_file", "_inbred", b"_inbred", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "coding", b"coding", "file", b"file", "inbred", b"inbred", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "missing", b"missing", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_coding", b"_coding", "_file", b"_file", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "coding", b"coding", "file", b"file", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "missing", b"missing", "null_keys", b"null_keys", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_blend", b"_blend", "_coding", b"_coding", "_file", b"_file", "_inbred", b"_inbred", "_kinship", b"_kinship", "_map", b"_map", "_max_missing", b"_max_missing", "_min_maf", b"_min_maf", "_pedigree", b"_pedigree", "_ploidy", b"_ploidy", "_residual", b"_residual", "_weights", b"_weights", "blend", b"blend", "coding", b"coding", "file", b"file", "inbred", b"inbred", "kinship", b"kinship", "map", b"map", "max_missing", b"max_missing", "min_maf", b"min_maf", "missing", b"missing", "null_keys", b"null_keys", "pedigree", b"pedigree", "ploidy", b"ploidy", "residual", b"residual", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__blend: _TypeAlias = _typing.Literal["blend"]  # noqa: Y015
     _WhichOneofArgType__blend: _TypeAlias = _typing.Literal["_blend", b"_blend"]  # noqa: Y015
@@ -778,6 +794,8 @@ class MarkerOptions(_message.Message):
     _WhichOneofArgType__coding: _TypeAlias = _typing.Literal["_coding", b"_coding"]  # noqa: Y015
     _WhichOneofReturnType__file: _TypeAlias = _typing.Literal["file"]  # noqa: Y015
     _WhichOneofArgType__file: _TypeAlias = _typing.Literal["_file", b"_file"]  # noqa: Y015
+    _WhichOneofReturnType__inbred: _TypeAlias = _typing.Literal["inbred"]  # noqa: Y015
+    _WhichOneofArgType__inbred: _TypeAlias = _typing.Literal["_inbred", b"_inbred"]  # noqa: Y015
     _WhichOneofReturnType__kinship: _TypeAlias = _typing.Literal["kinship"]  # noqa: Y015
     _WhichOneofArgType__kinship: _TypeAlias = _typing.Literal["_kinship", b"_kinship"]  # noqa: Y015
     _WhichOneofReturnType__map: _TypeAlias = _typing.Literal["map"]  # noqa: Y015
@@ -800,6 +818,8 @@ class MarkerOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__coding) -> _WhichOneofReturnType__coding | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__file) -> _WhichOneofReturnType__file | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__inbred) -> _WhichOneofReturnType__inbred | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__kinship) -> _WhichOneofReturnType__kinship | None: ...
     @_typing.overload
@@ -1473,3 +1493,80 @@ class InfluenceOptions(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___InfluenceOptions: _TypeAlias = InfluenceOptions  # noqa: Y015
+
+@_typing.final
+class JointOptions(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRAITS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    GAINS_FIELD_NUMBER: _builtins.int
+    FACTORS_FIELD_NUMBER: _builtins.int
+    NULL_KEYS_FIELD_NUMBER: _builtins.int
+    factors: _builtins.int
+    @_builtins.property
+    def traits(self) -> Global___TextList: ...
+    @_builtins.property
+    def weights(self) -> Global___NumberTable: ...
+    @_builtins.property
+    def gains(self) -> Global___NumberTable: ...
+    @_builtins.property
+    def null_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        traits: Global___TextList | None = ...,
+        weights: Global___NumberTable | None = ...,
+        gains: Global___NumberTable | None = ...,
+        factors: _builtins.int | None = ...,
+        null_keys: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_factors", b"_factors", "factors", b"factors", "gains", b"gains", "traits", b"traits", "weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_factors", b"_factors", "factors", b"factors", "gains", b"gains", "null_keys", b"null_keys", "traits", b"traits", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__factors: _TypeAlias = _typing.Literal["factors"]  # noqa: Y015
+    _WhichOneofArgType__factors: _TypeAlias = _typing.Literal["_factors", b"_factors"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__factors) -> _WhichOneofReturnType__factors | None: ...
+
+Global___JointOptions: _TypeAlias = JointOptions  # noqa: Y015
+
+@_typing.final
+class NumberTable(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Entry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___NumberTable.Entry]: ...
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[Global___NumberTable.Entry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NumberTable: _TypeAlias = NumberTable  # noqa: Y015

@@ -10,6 +10,7 @@ from stook._options import IsFile, IsTerm, Options, marked, only_set_keys, overl
 from stook.analyses.decisions.options import Rule
 from stook.analyses.genomics.options import GwasOptions, PredictionOptions
 from stook.analyses.influence.options import InfluenceOptions
+from stook.analyses.joint.options import JointOptions
 from stook.analyses.series.options import SeriesOptions
 from stook.analyses.set_aside import SetAside
 from stook.analyses.stability.options import StabilityOptions
@@ -55,6 +56,7 @@ class Plan(Options):
     set_aside: tuple[SetAside, ...] = Field((), max_length=1000)
     rules: tuple[Rule, ...] | None = Field(None, min_length=1, max_length=200)
     influence: InfluenceOptions | None = None
+    joint: JointOptions | None = None
 
     @model_validator(mode="after")
     def _one_choice_of_years(self) -> "Plan":

@@ -5,7 +5,8 @@ An analysis's folder has these modules:
 - `tables`, which lists its result tables as `TABLES`;
 - `tasks`, with `add_tasks(graph, series)`, if its line names a key of the plan. One that is
   `across_traits` is given all the series at once;
-- `report`, with `blocks(results, room)` and `methods(results)`, if its line names a tab.
+- `report`, with `blocks(results, room)` and `methods(results)`, if its line names a tab. One
+  that is `across_traits` also has `season_blocks(traits)`.
 
 Modules are imported when they are first needed, so that a run waits only for the analyses that it
 makes.
@@ -64,6 +65,10 @@ class Analysis:
         """
         return list(self._module("report").blocks(results, room))
 
+    def season_blocks(self, traits: "Sequence[SubjectResults]") -> list["Block"]:
+        """Return its section beside the table of all traits."""
+        return list(self._module("report").season_blocks(traits))
+
     def methods(self, results: "SubjectResults") -> list[str]:
         """Return its sentences in the statement of methods, or none if it was not made."""
         return list(self._module("report").methods(results))
@@ -79,6 +84,7 @@ ANALYSES = (
     Analysis("series"),
     Analysis("traits", plan_key="trait"),
     Analysis("decisions", plan_key="rules", tab="Decisions", across_traits=True),
+    Analysis("joint", plan_key="joint", tab="Traits together", across_traits=True),
     Analysis("influence", plan_key="influence", tab="Influence"),
     Analysis("stability", plan_key="stability", tab=SERIES_TAB),
     Analysis("trend", plan_key="trend", tab=SERIES_TAB),

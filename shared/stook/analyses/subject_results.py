@@ -6,9 +6,8 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from stook.analyses.decisions.tables import DECISIONS, REVERSALS
 from stook.analyses.plan import Plan, for_trait
-from stook.analyses.publication.tables import FITS, NOTES
+from stook.analyses.publication.tables import FITS
 from stook.analyses.registry import TABLES
 from stook.analyses.series.tables import (
     COMPARISONS,
@@ -25,7 +24,7 @@ from stook.pipeline.tables import ResultTable
 from stook.report.rows import Rows
 from stook.report.wording import decimals_for, percent
 
-_TABLES_OF_ALL = (NOTES.name, DECISIONS.name, REVERSALS.name)
+_TABLES_OF_ALL = {name for name, table in TABLES.items() if table.spans_traits}
 """Those with rows that belong to no one trait."""
 _TABLES_WITH_PLACES = (
     MEANS.name,

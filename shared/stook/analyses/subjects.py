@@ -25,7 +25,7 @@ FILLER = "_filler"
 EXCLUDED = "_excluded"
 """Marks: true or empty, so that a trial without any lacks the column."""
 PLACES = ("site", "year", "zone")
-_YIELD_TO_BY = (*PLACES, TREATMENT, "set", "agreement", "class")
+_YIELD_TO_BY = (*PLACES, TREATMENT, "set", "agreement", "class", "mse_model")
 """Columns of the results whose place a `by` column of the same name takes."""
 
 _DESIGN = ("genotype", "rep", "block", "row", "column", "plot", "se")

@@ -61,7 +61,10 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class ResultTable:
-    """A table of the results, which put `trait` and any `by` columns before its own."""
+    """A table of the results, which put `trait` and any `by` columns before its own.
+
+    A task that is about several traits gives its rows a column `trait` itself.
+    """
 
     name: str
     about: str
@@ -72,8 +75,10 @@ class ResultTable:
     arrow_only: bool = False
     """Whether its file is Arrow and not CSV, as it holds a matrix."""
     is_of_season: bool = False
-    """Whether only treatments, descriptions or decisions fill it. While it has no rows, a `by`
-    column may have the name of one of its own."""
+    """Whether only some plans fill it, and a `by` column may have the name of one of its own
+    while it has no rows."""
+    spans_traits: bool = False
+    """Whether it has rows that belong to no one trait."""
 
     @cached_property
     def schema(self) -> pa.Schema:

@@ -39,10 +39,11 @@ class Factors:
     """BLUPs, as subjects × k."""
 
 
-def level_covariances(fitted: Fitted) -> list[LevelCovariance]:
-    """Return each term's matrix, summed over its summands."""
+def level_covariances(fitted: Fitted, theta: Floats | None = None) -> list[LevelCovariance]:
+    """Return each term's matrix, summed over its summands, at the estimates or at another θ."""
     by_factor: dict[tuple[str, str], LevelCovariance] = {}
-    theta = np.where(fitted.at_zero, 0.0, fitted.theta)
+    if theta is None:
+        theta = np.where(fitted.at_zero, 0.0, fitted.theta)
     for effect, origin in zip(fitted.design.effects, fitted.design.origins, strict=True):
         if origin.source.scope is not None:
             continue

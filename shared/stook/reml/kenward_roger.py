@@ -193,15 +193,15 @@ class Sensitivity:
         return 0.5 * (total + total.T)
 
 
+def is_within_limit(fitted: Fitted) -> bool:
+    return int((fitted.counted & ~fitted.at_bound).sum()) <= MOST_PARAMETERS
+
+
 def observed_covariance(fitted: Fitted) -> SamplingCovariance:
     """Return var θ̂ from the observed information, or refuse a model that is past the limit."""
-    count = int((fitted.counted & ~fitted.at_bound).sum())
-    if count > MOST_PARAMETERS:
-        message = (
-            f"Kenward–Roger takes at most {MOST_PARAMETERS} variance parameters, "
-            f'and this model has {count:,}. Use inference = "satterthwaite".'
-        )
-        raise FitError(message, "LIMIT_EXCEEDED")
+    if not is_within_limit(fitted):
+        message = f"Kenward–Roger takes at most {MOST_PARAMETERS} variance parameters."
+        raise FitError(f'{message} Use inference = "satterthwaite".', "LIMIT_EXCEEDED")
     return sampling_covariance(fitted, Information.OBSERVED)
 
 

@@ -16,6 +16,7 @@ DECISIONS = ResultTable(
         "reversing_trials": COUNT,
     },
     is_of_season=True,
+    spans_traits=True,
 )
 
 REVERSALS = ResultTable(
@@ -23,6 +24,7 @@ REVERSALS = ResultTable(
     "The decisions that would be reversed without one trial",
     {"rule": TEXT, "genotype": TEXT, "trial": TEXT, "value": NUMBER},
     is_of_season=True,
+    spans_traits=True,
 )
 
 TABLES = (DECISIONS, REVERSALS)

@@ -1,6 +1,6 @@
 """Relationships from a pedigree, alone (A) or joined with genomic ones (single-step H)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from scipy import linalg
@@ -12,12 +12,29 @@ _RIDGE = 1e-10
 """Keeps A₂₂ invertible where long selfing makes parent and progeny alike to the last digit."""
 
 
-def numerator(pedigree: Pedigree, wanted: Iterable[str], ploidy: int) -> Kinship:
+def inbred_lines(pedigree: Pedigree, who: str) -> set[str]:
+    """Return the fully inbred individuals, for a value of `[markers] inbred`.
+
+    One that has two parents and is selfed is their cross: were it a line, its progeny would all be
+    the same.
+    """
+    if who == "none":
+        return set()
+    parents = {parent for pair in pedigree.values() for parent in pair if parent is not None}
+    selfed = {first for first, second in pedigree.values() if first and first == second}
+    crosses = {name for name in selfed if len(set(pedigree.get(name, ()))) == 2}
+    return (parents if who == "parents" else parents.union(pedigree)) - crosses
+
+
+def numerator(
+    pedigree: Pedigree, wanted: Iterable[str], ploidy: int, inbred: Collection[str] = ()
+) -> Kinship:
     """Return the numerator relationships A of `wanted` and their ancestors, by the tabular method.
 
     A is φ times the coancestries, for ploidy φ with polysomic inheritance and no double reduction.
     Off the diagonal, a row is the mean of the parents' rows. Aᵢᵢ = 1 + (φ − 1)F, where F is the
-    chance that two of the individual's alleles are identical by descent.
+    chance that two of the individual's alleles are identical by descent. It is 1 for the `inbred`,
+    which are selfed from their parents' cross, or are doubled haploids of it.
     """
     labels = with_ancestors(pedigree, wanted)
     size = len(labels)
@@ -33,7 +50,9 @@ def numerator(pedigree: Pedigree, wanted: Iterable[str], ploidy: int) -> Kinship
             with_earlier = (a[first, :row] + a[second, :row]) / 2
             a[row, :row] = with_earlier
             a[:row, row] = with_earlier
-        if ploidy > 1:
+        if label in inbred:
+            inbreeding[row] = 1.0
+        elif ploidy > 1:
             coancestry = 0.0 if second == unknown else a[first, second] / ploidy
             parents_inbreeding = (inbreeding[first] + inbreeding[second]) / 2
             inbreeding[row] = _inbreeding(parents_inbreeding, coancestry, ploidy)

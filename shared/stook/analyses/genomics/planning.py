@@ -38,7 +38,10 @@ def analyses_in_words(plan: Plan) -> tuple[str, ...]:
 
 def in_terms(plan: Plan) -> list[str]:
     """Return the relationships that the plan's terms use."""
-    return [name for name in RELATIONSHIPS if name in term_wrappers(plan)]
+    used = term_wrappers(plan)
+    if plan.joint is not None and plan.markers is not None:
+        used.add("kin")
+    return [name for name in RELATIONSHIPS if name in used]
 
 
 def in_prediction(plan: Plan) -> list[str]:
@@ -128,6 +131,8 @@ def _keys_without_effect(options: MarkerOptions, has_analysis: bool) -> Iterator
             yield key, "without a marker file"
     if not options.file and not options.pedigree:
         yield "ploidy", "on a supplied kinship"
+    if not options.pedigree:
+        yield "inbred", "without a pedigree"
     is_single_step = options.pedigree and (options.file or options.kinship)
     if not is_single_step:
         yield "blend", "unless there are a pedigree and markers or a kinship"

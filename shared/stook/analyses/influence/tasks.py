@@ -29,7 +29,7 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
     graph.publish(graph.add(influence, request, 2 * seconds), series.subject.labels)
 
 
-@method("series", version=1)
+@method("series", version=2)
 def influence(request: ListFit) -> Output:
     """Return what the overall means owe to each trial, and the zones' means to each zone."""
     try:

@@ -51,5 +51,6 @@ NOTES = ResultTable(
     "Everything dropped, assumed or doubtful",
     {"level": TEXT, "trial": TEXT, "line": COUNT, "reason": TEXT, "message": TEXT},
     always_written=True,
+    spans_traits=True,
 )
 TABLES = (VARIANCES, FITS, CORRELATIONS, NOTES)

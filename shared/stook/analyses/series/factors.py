@@ -28,3 +28,35 @@ def fast(loadings: Floats, scores: Floats) -> tuple[Floats, Floats]:
     deviations = scores[:, 1:] @ loadings[:, 1:].T
     stability = np.sqrt((deviations**2).mean(axis=1))
     return performance, stability
+
+
+def responsiveness(loadings: Floats, scores: Floats) -> dict[int, Floats]:
+    """Return, for each later factor, how much better a genotype does on its positive side.
+
+    That is its score times the mean positive loading less the mean negative one (Smith and Cullis
+    2018). A factor whose loadings have one sign has no sides. Factors are numbered from 1.
+    """
+    by_factor = {}
+    for k, column in enumerate(loadings.T):
+        if k and column.min() < 0 < column.max():
+            by_factor[k + 1] = (column[column > 0].mean() - column[column < 0].mean()) * scores[
+                :, k
+            ]
+    return by_factor
+
+
+def interaction_classes(loadings: Floats) -> list[str]:
+    """Return each level's class: the signs of its rotated loadings (Smith et al. 2021).
+
+    Within a class, no factor turns the order of the genotypes round.
+    """
+    return ["".join(np.where(row < 0, "n", "p")) for row in loadings]
+
+
+def within_class(loadings: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """Return each genotype's performance and stability, given the loadings of one class's levels.
+
+    They are the mean of its common effects over those levels, and their root mean square deviation.
+    """
+    effects = scores @ loadings.T
+    return effects.mean(axis=1), effects.std(axis=1)

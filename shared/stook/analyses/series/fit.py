@@ -24,6 +24,7 @@ from stook.model.terms import UNITS_TERM, Term
 from stook.reml.engine import fit_model
 from stook.reml.fitted import Fitted
 from stook.reml.intervals import Intervals
+from stook.reml.kenward_roger import MOST_PARAMETERS, is_within_limit
 
 
 @dataclass(frozen=True)
@@ -163,3 +164,14 @@ def _single_stage_statement(terms: Terms, fields: Fields) -> Statement:
         "pooled over trials": " + ".join(map(str, fields.pooled)) or "nothing",
     }
     return replace(_statement(terms), residual=residuals, remarks=remarks)
+
+
+def with_inference(fit: SeriesFit, inference: Inference) -> SeriesFit:
+    """Return the fit with the plan's inference, or with a warning if it is past the limit."""
+    if inference == "kenward-roger" and not is_within_limit(fit.fitted):
+        message = (
+            f"Kenward–Roger takes at most {MOST_PARAMETERS} variance parameters. The series' model "
+            "has more, so its errors are not adjusted, and its intervals are Satterthwaite's."
+        )
+        return replace(fit, notes=(*fit.notes, Note("warning", "inference_not_used", message)))
+    return replace(fit, inference=inference)

@@ -129,6 +129,19 @@ LOADINGS = ResultTable(
     "Loadings of factor-analytic terms",
     {"term": TEXT, "level": TEXT, "axis": COUNT, "loading": NUMBER, "percent_explained": NUMBER},
 )
+INTERACTION_CLASSES = ResultTable(
+    "interaction_classes",
+    "Places that rank the varieties alike, by the signs of their loadings",
+    {"term": TEXT, "level": TEXT, "class": TEXT},
+    is_of_season=True,
+)
+CLASS_PERFORMANCE = ResultTable(
+    "class_performance",
+    "Every variety's performance and stability in each interaction class",
+    {"term": TEXT, "genotype": TEXT, "class": TEXT, "performance": NUMBER, "stability": NUMBER},
+    is_of_season=True,
+)
+
 TABLES = (
     MEANS,
     MEANS_COVARIANCE,
@@ -140,4 +153,6 @@ TABLES = (
     CONNECTIVITY,
     OVERLAP,
     LOADINGS,
+    INTERACTION_CLASSES,
+    CLASS_PERFORMANCE,
 )

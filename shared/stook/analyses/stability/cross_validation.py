@@ -8,7 +8,7 @@ from stook._arrays import Floats, Ints
 from stook.analyses.stability.bilinear import Bilinear, ammi
 from stook.analyses.stability.empty_cells import completed
 from stook.analyses.stability.two_way import Table
-from stook.model.codes import combine, group_means, representatives
+from stook.model.codes import combine, compact, group_means, representatives, rows_by_code
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,27 @@ def rmspd(plots: Replicates, axes: int, splits: int, seed: int) -> Floats:
     if not df:
         return np.full(axes + 1, np.nan)
     return np.sqrt(error_ss / df)
+
+
+def plot_error_variance(plots: Replicates) -> float:
+    """Return the pooled residual mean square of cells and replicates; NaN if it has no df.
+
+    RMSPD² less this is the MSE of the model itself (Ye). Piepho's further term, for the replicate
+    that is kept back, is not needed, as `rmspd` frees its errors of that replicate's effect.
+    """
+    squares = 0.0
+    df = 0
+    for rows in rows_by_code(plots.column, 0):
+        if not len(rows):
+            continue
+        cell, cells = compact(plots.row[rows])
+        replicate, replicates = compact(plots.replicate[rows])
+        columns = np.column_stack([plots.value[rows], replicate[:, None] == np.arange(replicates)])
+        within = np.column_stack([one - group_means(cell, one)[cell] for one in columns.T])
+        effects, _, rank, _ = np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=1e-9)
+        squares += float(((within[:, 0] - within[:, 1:] @ effects) ** 2).sum())
+        df += len(rows) - cells - int(rank)
+    return squares / df if df else np.nan
 
 
 def _draw_replicates(counts: Ints, rng: np.random.Generator) -> Ints:

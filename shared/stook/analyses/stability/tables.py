@@ -18,6 +18,7 @@ AXES = ResultTable(
         "shrinkage": NUMBER,
         "rmspd": NUMBER,
         "chosen": FLAG,
+        "mse_model": NUMBER,
     },
 )
 SCORES = ResultTable(

@@ -89,7 +89,7 @@ def _check_years(subject: Subject, name: str) -> None:
             raise InputError(message, "NOT_A_NUMBER", line=plot[LINE], column=name, value=label)
 
 
-@method("series", version=3)
+@method("series", version=4)
 def fit_trend(request: FitTrend) -> Output:
     """Return the slopes with their intervals, and the genotypes and years around the lines."""
     trials = FittedTrials.load(request.trials)

@@ -27,3 +27,5 @@ class MarkerOptions(Options):
     residual: bool = True
     blend: float = Field(0.05, ge=0, le=1)
     """The pedigree's share in the relationships of genotyped individuals, in single-step H."""
+    inbred: Literal["none", "all", "parents"] = "none"
+    """Who in the pedigree is a fully inbred line. `parents` suits trials of hybrids."""

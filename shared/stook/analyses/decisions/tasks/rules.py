@@ -35,7 +35,7 @@ class JudgeTrait:
     """All that were sown. Each gets a row under each rule, so that none passes by its absence."""
 
 
-@method("series", version=1)
+@method("series", version=2)
 def judge_trait(request: JudgeTrait) -> Output:
     """Return the rows of `decisions` and `reversals`."""
     try:

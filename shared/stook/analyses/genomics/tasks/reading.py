@@ -93,6 +93,12 @@ def add_markers(
     if options.pedigree and not options.file and options.ploidy is None:
         message = "The pedigree is taken to be of diploids; see [markers] ploidy."
         notes.append(Note("info", "ploidy_assumed", message))
+    if options.pedigree and options.inbred == "none":
+        message = (
+            "The pedigree's individuals are taken to be outbred, unless it shows their selfing. "
+            'For pure lines or doubled haploids, set inbred = "all" in [markers].'
+        )
+        notes.append(Note("info", "outbred_assumed", message))
 
     coding = calls.file.coding
     sources = Sources(calls.file.samples, supplied.labels if supplied else (), pedigree)
@@ -109,6 +115,7 @@ def add_markers(
         structure=structure,
         rules=Rules(coding.ploidy, coding.shift, options.min_maf, options.max_missing),
         blend=options.blend if options.pedigree else None,
+        inbred=options.inbred,
         genotypes=len(panel.analysed),
         markers=calls.markers,
         hashes=inputs.hashes,

@@ -51,6 +51,7 @@ class Markers:
     rules: Rules
     blend: float | None
     """None without a pedigree."""
+    inbred: str
     genotypes: int
     """How many of those in the plots have relationships."""
     markers: int

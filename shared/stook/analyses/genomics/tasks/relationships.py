@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from stook._notes import Note, listing
 from stook.analyses.genomics.kinship import epistatic
 from stook.analyses.genomics.panel import Sources
-from stook.analyses.genomics.pedigree import numerator, single_step
+from stook.analyses.genomics.pedigree import inbred_lines, numerator, single_step
 from stook.analyses.genomics.planning import SCAN
 from stook.analyses.genomics.products import Products, additive, dominant
 from stook.analyses.genomics.tables import MARKER_QUALITY
@@ -67,6 +67,7 @@ class Relate:
     """The matrices wanted: some of `kin`, `dom` and `epi`."""
     blend: float | None
     ploidy: int
+    inbred: str
     analyses: Sequence[str]
     """What needs the matrices, in words."""
 
@@ -123,6 +124,7 @@ def _add_matrices(
         functions=functions,
         blend=markers.blend,
         ploidy=markers.rules.ploidy,
+        inbred=markers.inbred,
         analyses=analyses,
     )
     seconds = 2e-8 * markers.genotypes**2 * (len(shards) + 2)
@@ -147,7 +149,7 @@ def sum_shard(request: SumShard) -> Sums:
     return Sums(counts, products)
 
 
-@method("markers", version=3)
+@method("markers", version=4)
 def relate(request: Relate) -> Relationships:
     """Return the panel's matrices, and publish the counts of quality control."""
     selection = request.panel.load().selection
@@ -192,10 +194,11 @@ def _with_pedigree(request: Relate, selection: Selection, genomic: Kinship | Non
         return genomic
     sources = request.sources.load()
     wanted = sources.related().intersection(selection.genotypes)
-    if genomic is None:
-        return numerator(sources.pedigree, wanted, request.ploidy)
-    by_descent = numerator(sources.pedigree, wanted.union(genomic.labels), request.ploidy)
-    return single_step(by_descent, genomic, request.blend)
+    wanted.update(genomic.labels if genomic else ())
+    # A genotype that only the markers have is a founder.
+    pedigree = dict.fromkeys(wanted, (None, None)) | dict(sources.pedigree)
+    by_descent = numerator(pedigree, wanted, request.ploidy, inbred_lines(pedigree, request.inbred))
+    return by_descent if genomic is None else single_step(by_descent, genomic, request.blend)
 
 
 def _total(shards: Sequence[Stored[Sums]]) -> Sums:

@@ -7,7 +7,6 @@ from typing import Any
 import pyarrow as pa
 
 from stook._notes import listing
-from stook.analyses.decisions.report import season_blocks
 from stook.analyses.diagnosis.report.notes import notes_blocks
 from stook.analyses.plan import Plan
 from stook.analyses.publication.report.methods import methods_blocks
@@ -98,7 +97,11 @@ class _Season:
             "table": self.table,
             "group": _group_key(self.traits[0]),
             "cautions": [Text(words, "alert") for words in self.cautions],
-            "sections": {"Decisions": list(season_blocks(self.traits))},
+            "sections": {
+                analysis.tab: analysis.season_blocks(self.traits)
+                for analysis in ANALYSES
+                if analysis.across_traits
+            },
         }
 
 

@@ -94,7 +94,7 @@ def add_gathering(graph: Graph, subjects: Sequence[Subject]) -> Stored[Gathered]
     return graph.add(gather, Gather(graph.put(index), outputs), seconds=2e-4 * len(outputs))
 
 
-@method("results", version=4)
+@method("results", version=5)
 def gather(request: Gather) -> Gathered:
     """Return the result tables, each row under the labels of the output that gave it."""
     index = request.index.load()
@@ -150,6 +150,8 @@ def _labelled(
     """Return the rows' labels, then each of the table's columns, with NaN as empty."""
     labels = index.labels.take(np.asarray(output_of_row, np.int64))
     columns = {name: labels[name] for name in labels.column_names}
+    if "trait" in rows.column_names:
+        columns["trait"] = pc.coalesce(rows["trait"], columns["trait"])
     for name, kind in table.columns.items():
         if name in columns:
             # The plan's `by` names this column, and its labels take the place.

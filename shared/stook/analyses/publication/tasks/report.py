@@ -30,7 +30,7 @@ def add_report(
     return graph.add(write_report, WriteReport(results, manifest), seconds=0.3)
 
 
-@method("report", version=4)
+@method("report", version=5)
 def write_report(request: WriteReport) -> Documents:
     """Return the report and the workbook."""
     # Imported here, so that a run that wants only the tables loads none of it.

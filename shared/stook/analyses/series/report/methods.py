@@ -16,6 +16,7 @@ _OPENINGS = {
     "3": "In the third stage the second stage's means were",
 }
 _KINDS_OF_MEAN = {"BLUE": "estimates (BLUEs)", "BLUP": "predictions (BLUPs)"}
+_AUTHORS = {"satterthwaite": "Satterthwaite's", "kenward-roger": "Kenward and Roger's"}
 _MOST_NAMED_CONTROLS = 30
 
 
@@ -42,6 +43,8 @@ def comparison_sentences(results: SubjectResults) -> Iterator[str]:
             "and without adjustment for multiple comparisons. "
             "The LSD is from the root mean square of those standard errors."
         )
+        if results.plan.inference == "kenward-roger":
+            yield "The standard errors were adjusted by the method of Kenward and Roger (1997)."
     controls = results.overall.where(is_control=True).levels("genotype")
     if len(controls) == 1:
         yield f"The control was {controls[0]}."
@@ -74,6 +77,8 @@ def _stage_sentences(results: SubjectResults, stage: str) -> Iterator[str]:
         )
     else:
         yield f"{_OPENINGS[stage]} analysed together, {weighting_in_words(model)}."
+    if stage == "2" and results.plan.stage1.family != "gaussian":
+        yield "The counts' means and weights were those at the fitted values of the whole series."
     moderated = results[NOTES].where(reason="few_error_degrees").levels("trial")
     if stage == "2" and moderated:
         yield (
@@ -91,4 +96,4 @@ def _test_in_words(results: SubjectResults) -> str:
         return "the normal distribution"
     if len(results.used_trials) == 1:
         return f"t tests on the trial's error degrees of freedom ({df:.0f})"
-    return f"t tests on Satterthwaite's degrees of freedom ({df:.0f})"
+    return f"t tests on {_AUTHORS[results.plan.inference]} degrees of freedom ({df:.0f})"

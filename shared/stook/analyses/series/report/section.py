@@ -14,6 +14,7 @@ from stook.analyses.publication.report.wording import (
     stage_name,
 )
 from stook.analyses.publication.tables import CORRELATIONS
+from stook.analyses.series.report.classes import class_blocks
 from stook.analyses.series.report.methods import SERIES_STAGES
 from stook.analyses.series.tables import CONNECTIVITY, LOADINGS, OVERLAP
 from stook.analyses.subject_results import SubjectResults
@@ -39,6 +40,7 @@ def series_blocks(results: SubjectResults, room: Room) -> Iterator[Block]:
     yield from _correlation_blocks(results, room)
     for term, loadings in results[LOADINGS].groups("term").items():
         yield _loadings_table(term, loadings)
+        yield from class_blocks(results, term, room)
     if len(results[CONNECTIVITY]) > 1:
         yield from _connectivity_blocks(results, room)
 

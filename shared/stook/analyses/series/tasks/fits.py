@@ -10,7 +10,7 @@ from stook.analyses.plan import Plan, term_columns, term_wrappers
 from stook.analyses.relationships import Relationships, for_model
 from stook.analyses.series.counts import linearised
 from stook.analyses.series.data import Series
-from stook.analyses.series.fit import SeriesFit, fit_means, fit_plots
+from stook.analyses.series.fit import SeriesFit, fit_means, fit_plots, with_inference
 from stook.analyses.series.options import SeriesOptions, from_plan
 from stook.analyses.series.tasks.counts import counted_trials
 from stook.analyses.series.tasks.inputs import FittedTrials, put_further_columns
@@ -66,7 +66,7 @@ class SecondStage:
 
     def fit(self, trials: FittedTrials, series: Series) -> SeriesFit:
         fit = self._fit(trials, series)
-        return replace(fit, notes=(*series.notes, *fit.notes), inference=self.inference)
+        return with_inference(replace(fit, notes=(*series.notes, *fit.notes)), self.inference)
 
     def _fit(self, trials: FittedTrials, series: Series) -> SeriesFit:
         relationships = for_model(self.relationships)
@@ -92,7 +92,7 @@ class ThirdStage:
     def fit(self, cells: Series) -> SeriesFit:
         weighted = for_weights(cells, self.options.weights)
         fit = fit_means(weighted, self.options, for_model(self.relationships))
-        return replace(fit, inference=self.inference)
+        return with_inference(fit, self.inference)
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,15 @@ import numpy as np
 from stook._arrays import Bools
 from stook._notes import Note, listing
 from stook.analyses.series.data import Series
+from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.letters import MOST_LETTERS
 from stook.analyses.series.listing import MOST_COVARIANCE_ROWS, Listing, has_own_columns
 from stook.analyses.series.variety_list import VarietyList
 from stook.analyses.treatment import TREATMENT_ROLE
 from stook.analyses.trial.scale import Scale
+from stook.reml.kenward_roger import is_within_limit
+
+_MANY_GENOTYPES = 100
 
 
 def list_notes(
@@ -40,6 +44,35 @@ def treatment_notes(series: Series, reference: str | None) -> Iterator[Note]:
     elif reference not in treatments:
         message = f"There are no responses, as the reference treatment '{reference}' has no means."
         yield Note("warning", "no_response", message)
+
+
+def level_notes(fit: SeriesFit, overall: Listing) -> Iterator[Note]:
+    """Yield a note for each way in which the list is known to fall short of its stated level."""
+    comparison = overall.comparison
+    if comparison is None:
+        return
+    if not overall.is_random and np.isfinite(comparison.beats_controls).any():
+        message = (
+            "The chances of beating the controls take each BLUE at face value. Among many similar "
+            "candidates they are too extreme, by up to 10 points in a small series. Those of BLUPs "
+            'are not: set `genotypes = "random"` in [stage2].'
+        )
+        yield Note("info", "chances_not_shrunk", message)
+
+    if fit.inference == "kenward-roger":
+        return
+    if fit.averaged is None and len(overall.estimate) < _MANY_GENOTYPES:
+        cause = "The BLUPs' errors take the genetic variances and covariances as known"
+    elif fit.statement.weights is None:
+        cause = "A single-stage fit weights the trials by variances that it takes as known"
+    else:
+        return
+    message = (
+        f"{cause}, so in a small series its 95% intervals hold the truth about 92 times in 100."
+    )
+    if is_within_limit(fit.fitted):
+        message += ' Set inference = "kenward-roger" to allow for that.'
+    yield Note("info", "narrow_intervals", message)
 
 
 def _not_estimable(listings: Sequence[Listing], labels: Sequence[str]) -> Iterator[Note]:

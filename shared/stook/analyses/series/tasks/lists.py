@@ -10,7 +10,7 @@ from stook.analyses.diagnosis.scope import no_genetic_variance, selection_bias, 
 from stook.analyses.series.data import GENOTYPE, Series, recoded
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.tasks.inputs import FittedTrials
-from stook.analyses.series.tasks.list_notes import list_notes, treatment_notes
+from stook.analyses.series.tasks.list_notes import level_notes, list_notes, treatment_notes
 from stook.analyses.series.tasks.list_options import ListOptions
 from stook.analyses.series.tasks.mean_tables import MeanTables
 from stook.analyses.series.tasks.out_of_range import out_of_range
@@ -43,6 +43,7 @@ def list_tables(
     notes = list_notes(varieties, labels, comparer.is_control, trials.scale)
     notes += no_genetic_variance(varieties.listings[0])
     if fit is not None:
+        notes += level_notes(fit, varieties.listings[0])
         notes += these_sites_only(fit)
         notes += selection_bias(series, fit)
     notes += treatment_notes(series, options.reference)

@@ -1,4 +1,4 @@
-"""The tables of a fit's covariance structures: correlations, loadings, scores and FAST."""
+"""The tables of a fit's covariance structures: correlations, loadings, scores, FAST, classes."""
 
 import numpy as np
 import pyarrow as pa
@@ -7,8 +7,14 @@ from stook._arrays import Floats
 from stook._notes import Note, listing
 from stook.analyses.publication.tables import CORRELATIONS
 from stook.analyses.series.data import GENOTYPE
-from stook.analyses.series.factors import fast, variance_explained
-from stook.analyses.series.tables import LOADINGS
+from stook.analyses.series.factors import (
+    fast,
+    interaction_classes,
+    responsiveness,
+    variance_explained,
+    within_class,
+)
+from stook.analyses.series.tables import CLASS_PERFORMANCE, INTERACTION_CLASSES, LOADINGS
 from stook.analyses.stability.tables import AXES, SCORES, STABILITY
 from stook.pipeline.tables import Published
 from stook.reml.between import Factors, LevelCovariance, factor_scores, level_covariances
@@ -32,6 +38,7 @@ def structure_tables(fitted: Fitted, stage: str) -> Published:
             parts.append(_scores(factors))
         if list(factors.subjects) == [GENOTYPE]:
             of_genotypes.append(factors)
+            parts.append(_class_tables(factors))
     if of_genotypes:
         parts.append(_fast_measures(of_genotypes[0]))
     return Published.joined(parts)
@@ -94,6 +101,26 @@ def _scores(factors: Factors) -> Published:
     )
 
 
+def _class_tables(factors: Factors) -> Published:
+    """Return the levels' interaction classes, and the genotypes in each."""
+    classes = interaction_classes(factors.loadings)
+    of_levels = {"term": factors.term, "level": factors.labels, "class": classes}
+    parts = [INTERACTION_CLASSES.from_columns(len(classes), **of_levels)]
+    genotype = factors.subjects[GENOTYPE]
+    for name in sorted(set(classes), reverse=True):
+        loadings = factors.loadings[np.array(classes) == name]
+        performance, stability = within_class(loadings, factors.scores)
+        columns = {
+            "term": factors.term,
+            "genotype": pa.array(genotype.labels).take(genotype.codes),
+            "class": name,
+            "performance": performance,
+            "stability": stability if len(loadings) > 1 else None,
+        }
+        parts.append(CLASS_PERFORMANCE.from_columns(len(performance), **columns))
+    return Published.joined(parts)
+
+
 def _fast_measures(factors: Factors) -> Published:
     """Return the genotypes' overall performance and, given a second factor, their stability."""
     genotype = factors.subjects[GENOTYPE]
@@ -102,6 +129,8 @@ def _fast_measures(factors: Factors) -> Published:
     measures = {"fast_performance": performance}
     if factors.loadings.shape[1] > 1:
         measures["fast_stability"] = stability
+    for factor, values in responsiveness(factors.loadings, factors.scores).items():
+        measures[f"fast_responsiveness_{factor}"] = values
     parts = [
         STABILITY.from_columns(len(values), genotype=labels, measure=name, value=values)
         for name, values in measures.items()

@@ -9,6 +9,7 @@ from stook.analyses.publication.tables import FITS
 from stook.analyses.stability.report.biplots import biplots
 from stook.analyses.stability.tables import AXES, SCORES, STABILITY
 from stook.analyses.subject_results import SubjectResults
+from stook.model.terms import MAX_ORDER
 from stook.report.blocks import MOST_ROWS, Block, Column, Room, Table, Text, filled, flag, number
 from stook.report.rows import Rows
 from stook.report.wording import MOST_DECIMALS, decimals_giving
@@ -40,6 +41,13 @@ _MEASURES = {
         "FAST stability",
         "its root mean square deviation from the first factor; lower is more stable.",
     ),
+    **{
+        f"fast_responsiveness_{factor}": (
+            f"Responsiveness to factor {factor}",
+            "how much better it does where that factor's loadings are positive than elsewhere.",
+        )
+        for factor in range(2, MAX_ORDER + 1)
+    },
 }
 """Each measure's heading, and the note that explains it."""
 _SELECTIONS = {"f-test": "F tests", "cross-validation": "cross-validation"}
@@ -84,6 +92,7 @@ def _axes_table(axes: Rows) -> Table:
         number("F", axes, "f", 2),
         number("p", axes, "p", "p"),
         number("Prediction error", axes, "rmspd", "significant"),
+        number("MSE of the model", axes, "mse_model", "significant"),
         flag("Model", axes, "chosen", "✓ chosen"),
     )
     lead = "Axis 0 is the model without interaction."

@@ -11,7 +11,7 @@ from stook._arrays import Floats
 from stook._notes import Note
 from stook.analyses.stability.axes import AxisTests, CellError, axis_tests, shrinkage, shrunken
 from stook.analyses.stability.bilinear import Bilinear, ammi
-from stook.analyses.stability.cross_validation import Replicates, rmspd
+from stook.analyses.stability.cross_validation import Replicates, plot_error_variance, rmspd
 from stook.analyses.stability.empty_cells import least_remaining_ss
 from stook.analyses.stability.tables import AMMI_MEANS, AXES
 from stook.analyses.stability.tasks.cells import Cells
@@ -42,6 +42,7 @@ class _Choice:
     axes: int
     rmspd: Floats
     """For 0, 1, … axes; NaN without a cross-validation."""
+    mse_model: Floats
     notes: list[Note]
 
 
@@ -83,6 +84,7 @@ def _choose(table: Table, available: int, tests: AxisTests, rule: AxisRule) -> _
     """Choose among 0, …, `available` axes. A cross-validation is shown even if it is overruled."""
     chosen = tests.chosen(rule.alpha)
     errors = np.full(available + 1, nan)
+    plot_error = nan
     notes = []
     if rule.replicates is not None:
         splits = int(np.clip(_CELLS_IN_ALL_SPLITS // table.all_cells, _FEWEST_SPLITS, _MOST_SPLITS))
@@ -92,12 +94,13 @@ def _choose(table: Table, available: int, tests: AxisTests, rule: AxisRule) -> _
             notes.append(Note("warning", "no_replicates", message))
         else:
             chosen = int(errors.argmin())
+            plot_error = plot_error_variance(rule.replicates)
     if rule.fixed is not None:
         chosen = min(rule.fixed, available)
         if chosen < rule.fixed:
             message = f"AMMI keeps {available} axes, as the table has no more."
             notes.append(Note("warning", "fewer_axes", message))
-    return _Choice(chosen, errors, notes)
+    return _Choice(chosen, errors, errors**2 - plot_error, notes)
 
 
 def _tested_axis_rows(
@@ -110,6 +113,7 @@ def _tested_axis_rows(
         axis=0,
         p_remainder=tests.p_remainder[0],
         rmspd=choice.rmspd[0],
+        mse_model=choice.mse_model[0],
         chosen=choice.axes == 0,
     )
     rows = axis_rows(
@@ -122,6 +126,7 @@ def _tested_axis_rows(
         p_remainder=tests.p_remainder[1:],
         shrinkage=shrinkage(tests.f) if has_error else None,
         rmspd=choice.rmspd[1:],
+        mse_model=choice.mse_model[1:],
     )
     return Published.joined([additive_row, rows])
 

@@ -79,7 +79,7 @@ def _plots_in_replicates(series: SeriesTasks) -> pa.Table:
     return plots.rename_columns({replicate: "rep"})
 
 
-@method("series", version=3)
+@method("series", version=4)
 def stability(request: AnalyseStability) -> Output:
     """Return the measures, and the tables of AMMI and GGE."""
     trials = FittedTrials.load(request.trials)

@@ -22,10 +22,11 @@ _TRENDS = {
     "polynomial": "a polynomial surface",
     "smooth": "smoothing with second differences",
     "first-difference": "first differences",
+    "arima": "an ARIMA process whose order was chosen by AIC",
 }
 """Any other trend is a neighbour method, and is named after its author."""
 _VARIANCE_FUNCTIONS = {"power": "a power", "exponential": "an exponential"}
-_FAMILIES = {"poisson": "Poisson", "binomial": "binomial"}
+_FAMILIES = {"poisson": "Poisson", "binomial": "binomial", "negative-binomial": "negative binomial"}
 _UNUSUAL_ANALYSES = {
     "deregressed": "varieties were first fitted as random, and their means then de-regressed",
     "values": (
@@ -92,6 +93,11 @@ def _option_sentences(results: SubjectResults) -> Iterator[str]:
     if options.variance in _VARIANCE_FUNCTIONS:
         kind = _VARIANCE_FUNCTIONS[options.variance]
         yield f"The error variance was {kind} function of the mean."
+    if options.variance == "auto":
+        yield (
+            "AIC chose whether the error variance was constant, or a power or an exponential "
+            "function of the mean."
+        )
     if options.family != "gaussian":
         yield (
             f"The model was a generalised linear mixed model for {_FAMILIES[options.family]} data, "

@@ -1,0 +1,1 @@
+"""Several traits in one model: genetic correlations, joint predictions and an index."""
