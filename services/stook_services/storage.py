@@ -8,7 +8,7 @@ clients/SPACE/objects/…                    the inputs and results of tasks
 clients/SPACE/graphs/SHA256                a `Graph`
 clients/SPACE/archives/GRAPH-SHA256        results, which analyses with the same graph share
 clients/SPACE/archives/RUN-GRAPH-SHA256    the manifest of one of those analyses
-clients/SPACE/archives/RUN-SHA256          both, as the first release stored them
+clients/SPACE/archives/RUN-SHA256          both, as the first release stored them; a check's findings
 server/format, server/identity             see `pairing`
 server/accounts/SPACE.json                 an `Account`
 server/set-aside/SPACE.json                since when no record has known each blob
@@ -28,6 +28,8 @@ from stook_services.contracts import queue_pb2 as queue
 CLIENTS = "clients/"
 ACCOUNTS = "server/accounts/"
 SET_ASIDE_DAYS = 30
+FINDINGS = "findings-v1.json"
+"""The one file in a check's archive."""
 FILE_ID = re.compile(r"[0-9a-f]{64}-[0-9a-f]{16}")
 
 
@@ -67,11 +69,16 @@ def file_ids(request: api.CreateAnalysisRequest) -> set[str]:
     return {file.file_id for file in [*request.plots, *request.files]}
 
 
+def held_file_ids(record: queue.Record) -> set[str]:
+    """Return the uploads that a record keeps. A check lasts no longer than an upload's own day."""
+    return set() if record.is_check else file_ids(record.request)
+
+
 def released_file_ids(deleted: queue.Record) -> set[str]:
     """Return the uploads that go with a deleted analysis. A failed one's stay for another try."""
     if deleted.analysis.state == api.STATE_FAILED:
         return set()
-    return file_ids(deleted.request)
+    return held_file_ids(deleted)
 
 
 class Space:
@@ -100,6 +107,10 @@ class Space:
         """Return how the name of the blob with an analysis's manifest starts."""
         return f"{self.archives}{record.run}-{graph_hash(record.graph)}-"
 
+    def findings_archive(self, record: queue.Record) -> str:
+        """Return how the name of the blob with a check's findings starts."""
+        return f"{self.archives}{record.run}-"
+
     def archive_owner(self, name: str) -> str | None:
         """Return the run or the graph's hash that a blob belongs to, if it is an archive."""
         if not name.startswith(self.archives):
@@ -119,7 +130,7 @@ class Space:
 
     def originals(self, record: queue.Record) -> list[str]:
         """Return the blobs that are not made again if lost: an analysis's uploads and results."""
-        uploads = {self.upload(file_id) for file_id in file_ids(record.request)}
+        uploads = {self.upload(file_id) for file_id in held_file_ids(record)}
         return sorted(uploads | self.archive_blobs(record))
 
     def could_hold(self, name: str) -> bool:

@@ -18,7 +18,7 @@ from stook_services.contracts.queue_pb2 import Batch, Record
 from stook_services.contracts.states import has_ended
 from stook_services.waiting import doze
 
-RECORD_FORMAT = 2
+RECORD_FORMAT = 3
 BUCKET = "stook_analyses"
 IDENTITY_KEY = "identity"
 """The one key that holds no record."""

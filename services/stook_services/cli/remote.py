@@ -94,6 +94,7 @@ def _add_submit(commands: Commands) -> None:
     parser.add_argument(
         "--request-id", metavar="TEXT", help="a repeat with the same id makes no second analysis"
     )
+    parser.add_argument("--name", default="", metavar="TEXT", help="what people find it by")
 
 
 def _connected(action: Action, options: argparse.Namespace) -> None:
@@ -118,6 +119,7 @@ def _submit(client: "Client", options: argparse.Namespace) -> None:
         workers=options.workers,
         tables_only=options.tables_only,
         request_id=options.request_id,
+        name=options.name,
     )
     if options.detach:
         print(options.id)
@@ -167,6 +169,8 @@ def _list(client: "Client", options: argparse.Namespace) -> None:
     for analysis in analyses:
         start = f"{analysis.id}  {analysis.state:<9}  {analysis.created:%Y-%m-%d %H:%M:%S}"
         plots = listing(analysis.plots, 3)
+        if analysis.name:
+            plots += f" ({analysis.name})"
         show(analysis.client, f"{start}  {_task_count(analysis):>13}  {plots}")
         if options.all:
             for text in _running(analysis):
@@ -194,6 +198,7 @@ def _status(client: "Client", options: argparse.Namespace) -> None:
     show("id", analysis.id)
     if options.all:
         show("client", analysis.client)
+    show("name", analysis.name)
     show("state", analysis.state)
     show("plots", listing(analysis.plots))
     show("created", f"{analysis.created:%Y-%m-%d %H:%M:%S} UTC")

@@ -15,6 +15,7 @@ from stook_services.client.backups import BackupContents, save_backup, send_back
 from stook_services.client.channel import Channel
 from stook_services.client.views import Analysis, Usage, analysis_view, usage_view
 from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.failures import clipped
 from stook_services.contracts.operations_pb2 import ListUsageRequest
 
 if TYPE_CHECKING:
@@ -79,10 +80,12 @@ class Client:
         workers: int | None = None,
         tables_only: bool = False,
         request_id: str | None = None,
+        name: str = "",
     ) -> str:
         """Start an analysis and return its id.
 
         The same `request_id`, files and plan give the same analysis.
+        `name` is what people find it by.
         """
         from stook.api.analysis import MAX_WORKERS
         from stook_services.client.uploads import uploaded_request
@@ -96,6 +99,7 @@ class Client:
         request.workers = workers or 0
         request.request_id = request_id or secrets.token_hex(16)
         request.tables_only = tables_only
+        request.name = clipped(name, 4096)
         return self._channel.call(self._stub.CreateAnalysis, lambda: request).id
 
     def status(self, analysis_id: str, *, all_clients: bool = False) -> Analysis:

@@ -46,6 +46,7 @@ class Analysis:
     """The longest first."""
     worker_seconds: float = 0.0
     client: str = ""
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def analysis_view(message: api.Analysis) -> Analysis:
         tables=tuple(message.tables),
         files=tuple(message.files),
         client=message.client,
+        name=message.name,
         running=tuple(map(_running_view, message.running)),
         worker_seconds=message.worker_seconds,
     )

@@ -156,6 +156,8 @@ class CreateAnalysisRequest(_message.Message):
     TABLES_ONLY_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
     PLAN_TEXT_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    PREVIOUS_ID_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Up to 128 characters. Repeating a request returns the analysis that it made; the same id with other
     content is refused. Without an id, each call makes a new analysis.
@@ -169,6 +171,10 @@ class CreateAnalysisRequest(_message.Message):
     that it does not know, whereas some gRPC libraries drop a misspelt field of `plan` before it
     is sent.
     """
+    name: _builtins.str
+    """What people know it by: up to 200 characters, and it need not be unique."""
+    previous_id: _builtins.str
+    """The id of the analysis that this one revises. The web page shows what moved since that one."""
     @_builtins.property
     def plots(self) -> _containers.RepeatedCompositeFieldContainer[Global___InputFile]: ...
     @_builtins.property
@@ -187,10 +193,12 @@ class CreateAnalysisRequest(_message.Message):
         tables_only: _builtins.bool = ...,
         workers: _builtins.int = ...,
         plan_text: _builtins.str = ...,
+        name: _builtins.str = ...,
+        previous_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "plan", b"plan", "plan_text", b"plan_text", "plots", b"plots", "request_id", b"request_id", "tables_only", b"tables_only", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "name", b"name", "plan", b"plan", "plan_text", b"plan_text", "plots", b"plots", "previous_id", b"previous_id", "request_id", b"request_id", "tables_only", b"tables_only", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -214,6 +222,8 @@ class Analysis(_message.Message):
     RUNNING_FIELD_NUMBER: _builtins.int
     WORKER_SECONDS_FIELD_NUMBER: _builtins.int
     CLIENT_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    PREVIOUS_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     request_id: _builtins.str
     state: Global___State.ValueType
@@ -223,6 +233,9 @@ class Analysis(_message.Message):
     """The time that workers have spent on it, tasks that failed or were stopped included."""
     client: _builtins.str
     """Whose it is."""
+    name: _builtins.str
+    """As in its request."""
+    previous_id: _builtins.str
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -266,10 +279,12 @@ class Analysis(_message.Message):
         running: _abc.Iterable[Global___RunningTask] | None = ...,
         worker_seconds: _builtins.float = ...,
         client: _builtins.str = ...,
+        name: _builtins.str = ...,
+        previous_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "create_time", b"create_time", "delay", b"delay", "end_time", b"end_time", "failure", b"failure", "files", b"files", "id", b"id", "plots", b"plots", "request_id", b"request_id", "running", b"running", "stages", b"stages", "state", b"state", "tables", b"tables", "worker_seconds", b"worker_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "create_time", b"create_time", "delay", b"delay", "end_time", b"end_time", "failure", b"failure", "files", b"files", "id", b"id", "name", b"name", "plots", b"plots", "previous_id", b"previous_id", "request_id", b"request_id", "running", b"running", "stages", b"stages", "state", b"state", "tables", b"tables", "worker_seconds", b"worker_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

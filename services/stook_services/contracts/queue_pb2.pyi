@@ -106,6 +106,7 @@ class Record(_message.Message):
     ARCHIVE_FIELD_NUMBER: _builtins.int
     ATTEMPTS_FIELD_NUMBER: _builtins.int
     DELETED_FIELD_NUMBER: _builtins.int
+    IS_CHECK_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     space: _builtins.str
     """The client's part of the store: a hash of its name."""
@@ -117,6 +118,10 @@ class Record(_message.Message):
     """The blob that holds the Graph, once the files have been read."""
     deleted: _builtins.bool
     """Hidden from the client, and waiting for its storage to be freed."""
+    is_check: _builtins.bool
+    """Since format 3. The files are only checked: "expand" writes the findings as its archive, and ends it.
+    A check is in no list or backup, keeps no upload, and is deleted after a day.
+    """
     @_builtins.property
     def analysis(self) -> _analyses_pb2.Analysis: ...
     @_builtins.property
@@ -140,10 +145,11 @@ class Record(_message.Message):
         archive: Global___Archive | None = ...,
         attempts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         deleted: _builtins.bool = ...,
+        is_check: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["analysis", b"analysis", "archive", b"archive", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysis", b"analysis", "archive", b"archive", "attempts", b"attempts", "deleted", b"deleted", "fingerprint", b"fingerprint", "format", b"format", "graph", b"graph", "request", b"request", "run", b"run", "space", b"space"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysis", b"analysis", "archive", b"archive", "attempts", b"attempts", "deleted", b"deleted", "fingerprint", b"fingerprint", "format", b"format", "graph", b"graph", "is_check", b"is_check", "request", b"request", "run", b"run", "space", b"space"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -558,7 +564,7 @@ class Report(_message.Message):
     def failure(self) -> _analyses_pb2.Failure: ...
     @_builtins.property
     def archive(self) -> Global___Archive:
-        """From "collect"."""
+        """From "collect", and from a check's "expand"."""
 
     def __init__(
         self,

@@ -1,11 +1,17 @@
 """The states of an analysis."""
 
 from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.queue_pb2 import Record
 
 
 def has_ended(analysis: api.Analysis) -> bool:
     """Return whether no more work will be done for an analysis."""
     return analysis.state not in (api.STATE_QUEUED, api.STATE_RUNNING)
+
+
+def is_listed(record: Record) -> bool:
+    """Return whether a record is one of its client's analyses: not deleted, and not a check."""
+    return not (record.deleted or record.is_check)
 
 
 def end(analysis: api.Analysis, state: "api.State.ValueType") -> None:

@@ -1,6 +1,7 @@
 """What a coordinator does while it leads."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Sequence
@@ -72,8 +73,8 @@ class Leader:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._sweeper.keep_sweeping())
                 group.create_task(self._meter.keep_measuring())
-                if days := self._settings.keep_days:
-                    group.create_task(keep_expiring(self._ledger, days, self._audit_log))
+                days = self._settings.keep_days or math.inf
+                group.create_task(keep_expiring(self._ledger, days, self._audit_log))
                 with self._ledger.watching(None, self._alarm):
                     await self._turn_for_ever(group)
         finally:
@@ -104,7 +105,7 @@ class Leader:
         for name in self._runs.keys() - open_records.keys():
             run = self._runs.pop(name)
             last = self._ledger.get(key_of(run.record))
-            if last is not None and last.run == name:
+            if last is not None and last.run == name and not last.is_check:
                 _record_end(last.analysis)
         for name in open_records.keys() - self._runs.keys():
             queued = [batch for batch in self._queued.values() if batch.run == name]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from stook.pipeline.blobs import StoreError, Written
 from stook_services.contracts.queue_pb2 import Record
-from stook_services.storage import Space, file_ids, graph_hash, released_file_ids
+from stook_services.storage import Space, graph_hash, held_file_ids, released_file_ids
 
 FRESH_UPLOAD_SECONDS = 24 * 3600.0
 """How long an upload is expected to wait for its analysis."""
@@ -33,11 +33,11 @@ def find_leftovers(
     written = space.blobs.written(space.prefix)
     used = _made_by(space, kept, written)
     for record in kept:
-        used.update(map(space.upload, file_ids(record.request)))
+        used.update(map(space.upload, held_file_ids(record)))
     released = _made_by(space, deleted, written)
     for record in deleted:
         released.update(map(space.upload, released_file_ids(record)))
-        if not record.graph:
+        if not (record.graph or record.is_check):
             released.update(_written_while_open(space, record, written))
     # An analysis that these records have forgotten may share its results with a deleted one.
     forgotten = map(space.graph_of_archive, written.keys() - used - released)

@@ -1,4 +1,4 @@
-"""Deleting analyses a set time after their end. The sweep then frees their storage."""
+"""Deleting analyses and checks a set time after their end. The sweep then frees their storage."""
 
 import time
 from contextlib import suppress
@@ -12,12 +12,15 @@ from stook_services.waiting import pause
 
 DAY_SECONDS = 24 * 3600
 LOOK_SECONDS = 60.0
+CHECK_DAYS = 1.0
 
 
 def has_expired(record: Record, days: float, now: float) -> bool:
     """Return whether an analysis is due to be deleted. An open one never is."""
     if record.deleted or not has_ended(record.analysis):
         return False
+    if record.is_check:
+        days = min(days, CHECK_DAYS)
     return now - record.analysis.end_time.ToMilliseconds() / 1000 > days * DAY_SECONDS
 
 

@@ -53,6 +53,7 @@ class Run:
     """Goes through expanding, a survey of the store, computing and collecting.
 
     Expanding and collecting are each a step of one task. A task's place is its index in the graph.
+    A check ends with its expanding.
     """
 
     def __init__(self, record: queue.Record, queued: Collection[queue.Batch] = ()) -> None:
@@ -196,12 +197,12 @@ class Run:
             return
         analysis = self.record.analysis
         self._note_work()
-        if self._step == EXPAND:
+        if self._step == EXPAND and not self.record.is_check:
             self.record.graph = report.graph
             self._await_survey(graph_is_new=True)
             return
         self._setbacks = 0
-        if self._step == COLLECT:
+        if self._step == COLLECT or self.record.is_check:
             self.record.archive.CopyFrom(report.archive)
             analysis.tables[:] = [part.name for part in report.archive.tables]
             analysis.files[:] = [part.name for part in report.archive.files]

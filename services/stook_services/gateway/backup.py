@@ -18,6 +18,7 @@ from stook_services.broker.ledger import Ledger, key_of
 from stook_services.contracts.backups import BACKUP_FORMAT, INDEX, pieces_of
 from stook_services.contracts.operations_pb2 import BackupResponse, BackupSummary
 from stook_services.contracts.queue_pb2 import Account, BackupIndex, Record
+from stook_services.contracts.states import is_listed
 from stook_services.logs import log
 from stook_services.storage import Space, sha256_of_original
 
@@ -45,7 +46,7 @@ async def back_up(ledger: Ledger, blobs: Blobs) -> AsyncIterator[BackupResponse]
     index.create_time.GetCurrentTime()
     await ledger.sync()
     records = ledger.records()
-    kept = [record for record in records if not record.deleted]
+    kept = [record for record in records if is_listed(record)]
     index.accounts.extend(await asyncio.to_thread(_accounts, blobs, records))
     lost = set()
     with tempfile.TemporaryDirectory() as folder:
@@ -71,16 +72,16 @@ async def back_up(ledger: Ledger, blobs: Blobs) -> AsyncIterator[BackupResponse]
 
 
 def _accounts(blobs: Blobs, records: list[Record]) -> list[Account]:
-    """Return the accounts with the time of the deleted records, which a backup leaves out."""
+    """Return the accounts with the time of the records that a backup leaves out."""
     accounts = []
     for name in sorted(spaces_with_accounts(blobs) | {record.space for record in records}):
         account = read_account(Space(blobs, name))
-        deleted = [record for record in records if record.deleted and record.space == name]
+        left_out = [record for record in records if record.space == name and not is_listed(record)]
         lasting = Account(
             format=account.format,
             space=name,
-            client=client_name(account, deleted),
-            past_worker_seconds=worker_seconds(account, deleted),
+            client=client_name(account, left_out),
+            past_worker_seconds=worker_seconds(account, left_out),
         )
         accounts.append(lasting)
     return accounts

@@ -10,11 +10,11 @@ from stook.pipeline.blobs import Blobs
 from stook_services.broker.ledger import Ledger, copy_of, key_of, record_key
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.queue_pb2 import Record
-from stook_services.contracts.states import end, has_ended
+from stook_services.contracts.states import end, has_ended, is_listed
 from stook_services.gateway.quota import Quota
 from stook_services.gateway.requests import new_record, no_such_upload
 from stook_services.logs import log
-from stook_services.storage import Space, file_ids, released_file_ids, space_of
+from stook_services.storage import Space, file_ids, held_file_ids, released_file_ids, space_of
 from stook_services.waiting import doze
 
 DEFAULT_PAGE = 50
@@ -35,11 +35,14 @@ class Desk:
         self._max_open = max_open
         self._creating: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    async def create(self, client: str, request: api.CreateAnalysisRequest) -> api.Analysis:
-        """Accept an analysis, or return the one that the same request made."""
+    async def create(
+        self, client: str, request: api.CreateAnalysisRequest, *, is_check: bool = False
+    ) -> api.Analysis:
+        """Accept an analysis or a check, or return the one that the same request made."""
         space = space_of(client)
         record = await asyncio.to_thread(new_record, request, space)
         record.analysis.client = client
+        record.is_check = is_check
         async with self._creating.setdefault(space, asyncio.Lock()):
             while True:
                 await self._ledger.sync()
@@ -80,8 +83,9 @@ class Desk:
         space: str | None,
         request: api.ListAnalysesRequest,
         show: Callable[[Record], api.Analysis],
+        search: str = "",
     ) -> api.ListAnalysesResponse:
-        """Return a page, the newest first.
+        """Return a page, the newest first, of those with `search` in their name or their files'.
 
         Its token is the last analysis's sort key, so additions and deletions shift nothing.
         """
@@ -91,7 +95,8 @@ class Desk:
             )
         await self._ledger.sync()
         records = self._ledger.records() if space is None else self._ledger.of_space(space)
-        by_key = {_sort_key(record.analysis): record for record in records if not record.deleted}
+        found = [each for each in records if is_listed(each) and _is_named(each.analysis, search)]
+        by_key = {_sort_key(record.analysis): record for record in found}
         keys = sorted(by_key, reverse=True)
         if request.page_token:
             keys = [key for key in keys if key < request.page_token]
@@ -175,7 +180,7 @@ class Desk:
         if doomed:
             for record in self._ledger.of_space(space):
                 if not record.deleted:
-                    doomed -= file_ids(record.request)
+                    doomed -= held_file_ids(record)
         return doomed
 
 
@@ -184,6 +189,10 @@ def _require_same_request(earlier: Record, repeat: Record) -> None:
         request_id = repeat.request.request_id
         message = f"The request id '{request_id}' was used for other files or another plan."
         raise InputError(message, "REQUEST_ID_REUSED", analysis=earlier.analysis.id)
+
+
+def _is_named(analysis: api.Analysis, search: str) -> bool:
+    return any(search.casefold() in name.casefold() for name in (analysis.name, *analysis.plots))
 
 
 def _sort_key(analysis: api.Analysis) -> str:

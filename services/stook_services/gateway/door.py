@@ -3,7 +3,7 @@
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import grpc
@@ -39,16 +39,27 @@ class Visit:
     entry: Entry
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """What is known of a call before it is let in, whether it came by gRPC or by HTTP."""
+
+    authorization: str = field(repr=False)
+    peer: str
+    method: str
+    analysis: str = ""
+    item: str = ""
+
+
 class Door:
-    """Every method of the gateway's services runs inside `visit`."""
+    """Every call runs inside `admit`. gRPC's methods reach it through `visit`."""
 
     def __init__(self, tokens: Tokens, audit: Audit) -> None:
         self._tokens = tokens
         self._audit = audit
 
-    def check(self, metadata: Any) -> None:
+    def check(self, authorization: str) -> None:
         """Refuse a call whose token is unknown, withdrawn or expired."""
-        self._caller(metadata).require(Rights.READ_ONLY)
+        self._tokens.caller(authorization).require(Rights.READ_ONLY)
 
     @asynccontextmanager
     async def visit(
@@ -60,18 +71,30 @@ class Door:
         item: str = "",
     ) -> AsyncIterator[Visit]:
         """Let in a caller with these rights, and turn whatever the block raises into a status."""
+        authorization = authorization_in(context.invocation_metadata())
+        arrival = Arrival(authorization, context.peer(), method, analysis, item)
+        try:
+            async with self.admit(arrival, rights) as visit:
+                yield visit
+        except StookError as error:
+            await refuse(context, error)
+
+    @asynccontextmanager
+    async def admit(self, arrival: Arrival, rights: Rights) -> AsyncIterator[Visit]:
+        """Let in a caller with these rights. An error comes out as the caller may be told it."""
+        method = arrival.method
         entry = Entry(
             action=method,
             outcome="CANCELLED",
-            peer=context.peer(),
-            analysis=clipped(analysis, MAX_NAME_BYTES),
-            item=clipped(item, MAX_NAME_BYTES),
+            peer=arrival.peer,
+            analysis=clipped(arrival.analysis, MAX_NAME_BYTES),
+            item=clipped(arrival.item, MAX_NAME_BYTES),
         )
         code = grpc.StatusCode.CANCELLED
         started = time.monotonic()
         error = None
         try:
-            caller = self._caller(context.invocation_metadata())
+            caller = self._tokens.caller(arrival.authorization)
             entry.client = caller.client
             entry.token = caller.token_id
             caller.require(rights)
@@ -88,10 +111,12 @@ class Door:
             _CALLS.labels(method, code.name).observe(time.monotonic() - started)
         # A refusal is on record before its caller hears of it.
         if error is not None:
-            await refuse(context, error)
+            raise error
 
-    def _caller(self, metadata: Any) -> Caller:
-        return self._tokens.caller(str(dict(metadata or ()).get("authorization", "")))
+
+def authorization_in(metadata: Any) -> str:
+    """Return the `authorization` header of a gRPC call."""
+    return str(dict(metadata or ()).get("authorization", ""))
 
 
 class TokenCheck(grpc.aio.ServerInterceptor):
@@ -108,7 +133,7 @@ class TokenCheck(grpc.aio.ServerInterceptor):
         service, _, method = handler_call_details.method.rpartition("/")
         try:
             if service != f"/{health.SERVICE_NAME}":
-                self._door.check(handler_call_details.invocation_metadata)
+                self._door.check(authorization_in(handler_call_details.invocation_metadata))
         except StookError as error:
             # A stranger's names for methods must not become labels of a metric.
             action = method if method in _METHODS else "Other"

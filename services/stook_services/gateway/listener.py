@@ -14,6 +14,7 @@ from stook_services.backends import Backends
 from stook_services.contracts.analyses_pb2_grpc import add_AnalysesServicer_to_server
 from stook_services.contracts.operations_pb2_grpc import add_OperationsServicer_to_server
 from stook_services.gateway.door import Door, TokenCheck
+from stook_services.gateway.office import Office
 from stook_services.gateway.operations import Operations
 from stook_services.gateway.reflection import add_reflection
 from stook_services.gateway.service import Analyses
@@ -38,13 +39,7 @@ class Listener:
 
     def __init__(self, settings: Settings, audit: Audit) -> None:
         self._settings = settings
-        is_protected = settings.tls_cert and settings.tokens
-        if not (is_loopback(settings.listen) or settings.insecure or is_protected):
-            raise InputError(
-                f"Listening on {settings.listen} needs both TLS (--tls-cert and --tls-key) "
-                "and --tokens. Give --insecure only where something else protects the port.",
-                "INSECURE",
-            )
+        require_protection(settings.listen, settings)
         self._tokens = Tokens(Path(settings.tokens) if settings.tokens else None)
         self._door = Door(self._tokens, audit)
         self._server = grpc.aio.server(interceptors=[TokenCheck(self._door)], options=_OPTIONS)
@@ -62,15 +57,17 @@ class Listener:
         self.address = f"{settings.listen.rpartition(':')[0]}:{port}"
         self._health = health.aio.HealthServicer()
 
-    async def start(self, backends: Backends) -> None:
-        """Begin to answer."""
+    async def start(self, backends: Backends) -> Office:
+        """Begin to answer, and return what another port has to share with this one."""
         parts = (backends, self._door, self._tokens, self._settings)
-        add_AnalysesServicer_to_server(Analyses(*parts), self._server)
+        office = Office.of(*parts)
+        add_AnalysesServicer_to_server(Analyses(office), self._server)
         add_OperationsServicer_to_server(Operations(*parts), self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         add_reflection(self._server, [*SERVICES, health.SERVICE_NAME])
         await self._show_health(True)
         await self._server.start()
+        return office
 
     async def serve(self, is_serving: Callable[[], bool]) -> None:
         """Keep the health service up to date until cancelled, then give calls a moment to end."""
@@ -89,6 +86,17 @@ class Listener:
         statuses = health_pb2.HealthCheckResponse
         for name in ("", *SERVICES):
             await self._health.set(name, statuses.SERVING if serving else statuses.NOT_SERVING)
+
+
+def require_protection(address: str, settings: Settings) -> None:
+    """Refuse to listen beyond loopback without TLS and tokens."""
+    is_protected = settings.tls_cert and settings.tokens
+    if not (is_loopback(address) or settings.insecure or is_protected):
+        raise InputError(
+            f"Listening on {address} needs both TLS (--tls-cert and --tls-key) "
+            "and --tokens. Give --insecure only where something else protects the port.",
+            "INSECURE",
+        )
 
 
 def _credentials(settings: Settings) -> grpc.ServerCredentials:

@@ -15,7 +15,7 @@ from stook_services.backends import Backends
 from stook_services.contracts import operations_pb2 as api
 from stook_services.contracts.operations_pb2_grpc import OperationsServicer
 from stook_services.contracts.queue_pb2 import Record
-from stook_services.contracts.states import has_ended
+from stook_services.contracts.states import has_ended, is_listed
 from stook_services.gateway.backup import back_up
 from stook_services.gateway.desk import MAX_PAGE
 from stook_services.gateway.door import Door
@@ -84,7 +84,7 @@ class Operations(OperationsServicer):
     def _usage(self, name: str, records: list[Record]) -> api.Usage:
         space = Space(self._blobs, name)
         account = read_account(space)
-        analyses = [record.analysis for record in records if not record.deleted]
+        analyses = [record.analysis for record in records if is_listed(record)]
         return api.Usage(
             client=client_name(account, records) or self._tokens.client_of(name),
             analyses=len(analyses),

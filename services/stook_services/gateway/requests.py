@@ -22,6 +22,7 @@ MAX_REQUEST_BYTES = 256 << 10
 MAX_FILES = 1000
 MAX_NAME = 1024
 MAX_REQUEST_ID = 128
+MAX_ANALYSIS_NAME = 200
 
 
 def no_such_upload(file: api.InputFile) -> InputError:
@@ -45,6 +46,8 @@ def new_record(request: api.CreateAnalysisRequest, space: str) -> Record:
         request_id=request.request_id,
         state=api.STATE_QUEUED,
         plots=[file.name for file in request.plots],
+        name=request.name,
+        previous_id=request.previous_id,
     )
     analysis.create_time.GetCurrentTime()
     return Record(
@@ -80,6 +83,8 @@ def _check_sizes(request: api.CreateAnalysisRequest) -> None:
     _require_at_most(MAX_REQUEST_BYTES, request.ByteSize(), "bytes")
     _require_at_most(MAX_FILES, len(files), "files")
     _require_at_most(MAX_REQUEST_ID, len(request.request_id), "characters in its id")
+    _require_at_most(MAX_REQUEST_ID, len(request.previous_id), "characters in `previous_id`")
+    _require_at_most(MAX_ANALYSIS_NAME, len(request.name), "characters in its name")
     _require_at_most(MAX_NAME, longest_name, "characters in a file's name")
 
 

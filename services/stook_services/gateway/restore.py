@@ -109,7 +109,8 @@ async def _require_empty(ledger: Ledger, index: BackupIndex) -> None:
     """Let through only what an earlier try with the same backup has left."""
     await ledger.sync()
     runs = {record.run for record in index.records}
-    others = [record for record in ledger.records() if record.deleted or record.run not in runs]
+    analyses = [record for record in ledger.records() if not record.is_check]
+    others = [record for record in analyses if record.deleted or record.run not in runs]
     if others:
         message = (
             f"The server has analyses that are not this backup's ({len(others)} of them). "

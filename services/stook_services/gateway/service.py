@@ -5,30 +5,27 @@ from collections.abc import AsyncIterator
 from google.protobuf.empty_pb2 import Empty
 from structlog.contextvars import bound_contextvars
 
-from stook_services.backends import Backends
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.analyses_pb2_grpc import AnalysesServicer
 from stook_services.contracts.queue_pb2 import Record
-from stook_services.gateway.desk import Desk
-from stook_services.gateway.door import Door, Visit
-from stook_services.gateway.quota import Quota
+from stook_services.gateway.door import Visit, authorization_in
+from stook_services.gateway.office import Office
 from stook_services.gateway.status import Context
-from stook_services.gateway.tokens import Rights, Tokens
+from stook_services.gateway.tokens import Rights
 from stook_services.gateway.transfers import receive, send
-from stook_services.settings import Settings
 from stook_services.storage import Space
 
 
 class Analyses(AnalysesServicer):
     """`protos/stook/v1/analyses.proto` says what each method does."""
 
-    def __init__(self, backends: Backends, door: Door, tokens: Tokens, settings: Settings) -> None:
-        self._blobs = backends.blobs
-        self._door = door
-        self._tokens = tokens
-        self._max_upload_mb = settings.max_upload_mb
-        self._quota = Quota(settings.quota_gb)
-        self._desk = Desk(backends.ledger, backends.blobs, settings.max_open_analyses, self._quota)
+    def __init__(self, office: Office) -> None:
+        self._blobs = office.blobs
+        self._door = office.door
+        self._tokens = office.tokens
+        self._max_upload_mb = office.max_upload_mb
+        self._quota = office.quota
+        self._desk = office.desk
 
     async def UploadFile(
         self, request_iterator: AsyncIterator[api.UploadFileRequest], context: Context
@@ -60,7 +57,7 @@ class Analyses(AnalysesServicer):
         async with entering as visit:
             async for record in self._desk.watch(visit.caller.space, request.id):
                 # A token that is withdrawn or expires also ends the watches that it began.
-                self._door.check(context.invocation_metadata())
+                self._door.check(authorization_in(context.invocation_metadata()))
                 yield self._shown(record)
 
     async def ListAnalyses(

@@ -35,9 +35,7 @@ async def receive(
                 _require_small(part)
                 promised_sha256 = promised_sha256 or part.sha256
                 size += len(part.data)
-                if size > max_mb << 20:
-                    message = f"The file is larger than the server's limit of {max_mb} MiB."
-                    raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
+                require_within(max_mb, size)
                 digest.update(part.data)
                 file.write(part.data)
             if promised_sha256 not in ("", digest.hexdigest()):
@@ -50,6 +48,13 @@ async def receive(
     except OSError as error:
         raise StoreError(f"An upload cannot be held: {error}.", "STORE_UNAVAILABLE") from None
     return api.UploadFileResponse(file_id=file_id, size_bytes=size, sha256=digest.hexdigest())
+
+
+def require_within(max_mb: int, size: int) -> None:
+    """Refuse an upload of `size` bytes if that is past the limit."""
+    if size > max_mb << 20:
+        message = f"The file is larger than the server's limit of {max_mb} MiB."
+        raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
 
 
 def _require_small(part: api.UploadFileRequest) -> None:

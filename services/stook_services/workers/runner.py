@@ -27,7 +27,7 @@ from stook_services.processes import Parent
 from stook_services.storage import Space
 from stook_services.workers.cache import Cache
 from stook_services.workers.collecting import pack_results
-from stook_services.workers.expanding import expand_request
+from stook_services.workers.expanding import check_request, expand_request
 from stook_services.workers.memory import RUNNER_BYTES
 from stook_services.workers.messages import Ended, Finished, Need, Order
 
@@ -71,6 +71,10 @@ class Runner:
             )
             raise StookError(message, "OTHER_VERSION")
         space = Space(self._blobs(), batch.space)
+        if record.is_check:
+            report.archive.CopyFrom(check_request(record, space, self._scratch))
+            yield
+            return
         if batch.stage == EXPAND:
             report.graph = expand_request(record.request, space, self._scratch)
             yield

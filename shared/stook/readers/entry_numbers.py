@@ -1,5 +1,7 @@
 """Entry numbers that start again in each trial, beside a column of the genotypes' real names."""
 
+import json
+
 import numpy as np
 
 from stook._arrays import Ints
@@ -52,7 +54,8 @@ def check_entry_numbers(plots: Records, header: str, names: Column, notes: list[
         f"or [columns] genotype = {in_toml(genotype_header)}."
     )
     if len(reused) >= _MOST_SLIPS * np.count_nonzero(trials_per_number > 1):
-        raise InputError(message, "AMBIGUOUS_COLUMN", role="genotype", column=header, line=line)
+        facts = {"column": header, "candidates": json.dumps([header, genotype_header])}
+        raise InputError(message, "AMBIGUOUS_COLUMN", role="genotype", line=line, **facts)
     notes.append(Note("warning", "entry_reused", message, line=line))
 
 

@@ -1,5 +1,6 @@
 """Reading the cells of every part, as numbers or as labels, into one set of records."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -119,4 +120,5 @@ def _check_standard_errors(records: Records, index: int, header: str) -> None:
             f"{quoted(traits)}. Name that one with --trait, "
             "or give the means in the long form (trait, value, se)."
         )
-        raise InputError(message, "AMBIGUOUS_COLUMN", file=sheet.name, column=header)
+        facts = {"column": header, "traits": json.dumps(traits)}
+        raise InputError(message, "AMBIGUOUS_COLUMN", file=sheet.name, **facts)

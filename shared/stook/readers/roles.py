@@ -1,5 +1,6 @@
 """Which column has which role."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -92,7 +93,8 @@ def _choose(
         f"{sheet.name}: columns {quoted(contenders)} could each be the {role}, and they differ. "
         f"Say which in the plan, such as [columns] {role} = {in_toml(contenders[0])}."
     )
-    raise InputError(message, "AMBIGUOUS_COLUMN", file=sheet.name, role=role, column=contenders[0])
+    facts = {"role": role, "column": contenders[0], "candidates": json.dumps(contenders)}
+    raise InputError(message, "AMBIGUOUS_COLUMN", file=sheet.name, **facts)
 
 
 def _contenders(sheet: Sheet, role: str, candidates: Sequence[Candidate]) -> list[str]:

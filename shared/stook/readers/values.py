@@ -34,7 +34,9 @@ def _refuse_words(column: NumberColumn) -> None:
         f"write [input] missing = [{word}] in the plan; "
         f"or leave the column out with [input] ignore = [{in_toml(column.header)}]."
     )
-    raise column.sheet.error(column.header, rows, cause, "NOT_A_NUMBER")
+    error = column.sheet.error(column.header, rows, cause, "NOT_A_NUMBER")
+    error.facts["word"] = column.example(rows)
+    raise error
 
 
 def _check_units(column: NumberColumn, numbers: Floats, notes: list[Note]) -> None:

@@ -1,0 +1,178 @@
+"""A check's findings as plain values, for a page to show."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stook._errors import InputError
+from stook._labels import natural
+from stook.analyses.diagnosis.kinds import gravity
+from stook.analyses.expand import Source, read_for_plan
+from stook.analyses.plan import Plan
+from stook.analyses.subjects import reported_genotypes
+from stook.api.check.previews import Previews, SheetPreview, previews
+from stook.api.check.questions import Question, question_for
+from stook.api.check.summary import Checked, check
+from stook.api.check.text import check_text
+from stook.readers.plots import InputFile
+
+MOST_TRIALS = 200
+MOST_OF_A_KIND = 10
+
+
+@dataclass(frozen=True)
+class TraitSummary:
+    """A trait that the plan analyses."""
+
+    name: str
+    values: int
+    missing: int
+    lowest: float | None
+    highest: float | None
+
+
+@dataclass(frozen=True)
+class TrialSummary:
+    """A trial's size and design."""
+
+    name: str
+    levels: str
+    """Of the plan's `by`, in words."""
+    plots: int
+    genotypes: int
+    replicates: int
+    design: str
+    has_positions: bool
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """The notes of one kind."""
+
+    reason: str
+    is_warning: bool
+    count: int
+    messages: Sequence[str]
+    """The first `MOST_OF_A_KIND`."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What the files hold."""
+
+    plots: int
+    traits: Sequence[TraitSummary]
+    trials: Sequence[TrialSummary]
+    """The first `MOST_TRIALS`."""
+    trial_count: int
+    remarks: Sequence[Remarks]
+    """The gravest first."""
+    controls: Sequence[str]
+    possible_traits: Sequence[str]
+    genotypes: Sequence[str]
+    years: Sequence[str]
+    """All that the files have, whichever the plan keeps."""
+    text: str
+    """What `stook check` prints."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why the files and the plan cannot be run as they are."""
+
+    reason: str
+    message: str
+    question: Question | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A file that cannot be read has a refusal and no contents. A plan that cannot run has both."""
+
+    sheets: Sequence[SheetPreview]
+    sheet_count: int
+    contents: Contents | None
+    refusal: Refusal | None
+
+
+def look_over(sources: Sequence[Source], plan: Plan, files: Mapping[str, InputFile]) -> Findings:
+    """Check the files. Bad input is a finding, and is not raised."""
+    seen = previews(sources, plan)
+    contents = None
+    try:
+        checked = check(sources, plan, files)
+        error = checked.refusal
+        contents = _contents(checked, _all_years(checked, sources, plan), seen)
+    except InputError as raised:
+        error = raised
+    refusal = None
+    if error is not None:
+        refusal = Refusal(error.reason, error.message, question_for(error, seen.sheets))
+    return Findings(seen.sheets, seen.sheet_count, contents, refusal)
+
+
+def _all_years(checked: Checked, sources: Sequence[Source], plan: Plan) -> pa.Table:
+    """Return the plots with those of the years that the plan leaves out."""
+    if plan.years is None and plan.last_years is None:
+        return checked.plots.table
+    plots, _ = read_for_plan(sources, plan)
+    return plots.table
+
+
+def _contents(checked: Checked, all_years: pa.Table, seen: Previews) -> Contents:
+    plots = checked.plots
+    trials = _trials(checked)
+    years = []
+    if "year" in all_years.column_names:
+        years = sorted(pc.unique(all_years["year"]).drop_null().to_pylist(), key=natural)
+    return Contents(
+        plots=len(plots.table),
+        traits=[_trait(name, plots.table[name]) for name in plots.traits],
+        trials=trials[:MOST_TRIALS],
+        trial_count=len(trials),
+        remarks=_remarks(checked),
+        controls=checked.plan.controls or (),
+        possible_traits=list(dict.fromkeys([*plots.traits, *seen.measurements])),
+        genotypes=reported_genotypes(all_years),
+        years=years,
+        text=check_text(checked),
+    )
+
+
+def _trait(name: str, values: pa.ChunkedArray) -> TraitSummary:
+    return TraitSummary(
+        name=name,
+        values=len(values) - values.null_count,
+        missing=values.null_count,
+        lowest=pc.min(values).as_py(),
+        highest=pc.max(values).as_py(),
+    )
+
+
+def _trials(checked: Checked) -> list[TrialSummary]:
+    return [
+        TrialSummary(
+            name=layout.trial,
+            levels=levels,
+            plots=int(layout.plots),
+            genotypes=layout.genotypes,
+            replicates=layout.replicates,
+            design=layout.design,
+            has_positions=layout.field is not None,
+        )
+        for levels, layouts in checked.layouts.items()
+        for layout in layouts
+    ]
+
+
+def _remarks(checked: Checked) -> list[Remarks]:
+    counts = Counter((note.reason, note.level) for note in checked.notes)
+    remarks = []
+    for reason, level in sorted(counts, key=lambda kind: gravity(kind[0])):
+        alike = [note for note in checked.notes if (note.reason, note.level) == (reason, level)]
+        messages = [note.message for note in alike[:MOST_OF_A_KIND]]
+        remarks.append(Remarks(reason, level == "warning", len(alike), messages))
+    return remarks
