@@ -8,7 +8,7 @@ clients/SPACE/objects/…                    the inputs and results of tasks
 clients/SPACE/graphs/SHA256                a `Graph`
 clients/SPACE/archives/GRAPH-SHA256        results, which analyses with the same graph share
 clients/SPACE/archives/RUN-GRAPH-SHA256    the manifest of one of those analyses
-clients/SPACE/archives/RUN-SHA256          both, as the first release stored them; a check's findings
+clients/SPACE/archives/RUN-SHA256          both, in the first release; a check's findings
 server/format, server/identity             see `pairing`
 server/accounts/SPACE.json                 an `Account`
 server/set-aside/SPACE.json                since when no record has known each blob

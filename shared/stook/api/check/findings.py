@@ -1,6 +1,6 @@
 """A check's findings as plain values, for a page to show."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -169,10 +169,11 @@ def _trials(checked: Checked) -> list[TrialSummary]:
 
 
 def _remarks(checked: Checked) -> list[Remarks]:
-    counts = Counter((note.reason, note.level) for note in checked.notes)
-    remarks = []
-    for reason, level in sorted(counts, key=lambda kind: gravity(kind[0])):
-        alike = [note for note in checked.notes if (note.reason, note.level) == (reason, level)]
-        messages = [note.message for note in alike[:MOST_OF_A_KIND]]
-        remarks.append(Remarks(reason, level == "warning", len(alike), messages))
-    return remarks
+    by_kind: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for note in checked.notes:
+        by_kind[note.reason, note.level].append(note.message)
+    remarks = [
+        Remarks(reason, level == "warning", len(messages), messages[:MOST_OF_A_KIND])
+        for (reason, level), messages in by_kind.items()
+    ]
+    return sorted(remarks, key=lambda alike: gravity(alike.reason))

@@ -117,16 +117,12 @@ def _not_a_number(facts: _Facts, sheets: _Sheets) -> Question | None:
     return Question(f"{_place(facts)}: '{word}' is not a number. What should be done?", answers)
 
 
-def _repeats(prefix: str = "") -> list[Answer]:
-    return [
-        _answer(prefix + label, Edit("set", ("input", "repeats"), rule))
-        for rule, label in _REPEATS.items()
-    ]
-
-
 def _several_values(facts: _Facts, sheets: _Sheets) -> Question:
+    answers = [
+        _answer(label, Edit("set", ("input", "repeats"), rule)) for rule, label in _REPEATS.items()
+    ]
     text = f"{_place(facts)}: a plot has several values. Which one counts?"
-    return Question(text, [*_repeats(), _ignoring(facts["column"])])
+    return Question(text, [*answers, _ignoring(facts["column"])])
 
 
 def _unknown_factor(facts: _Facts, sheets: _Sheets) -> Question:
