@@ -8,11 +8,13 @@ import os
 import signal
 import sys
 import time
+import webbrowser
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nats.aio.client import Client
 from nats.js.errors import NotFoundError
@@ -39,6 +41,9 @@ from stook_services.settings import ROLES, Settings
 from stook_services.waiting import pause
 from stook_services.workers.supervisor import keep_pool
 
+if TYPE_CHECKING:
+    from stook_services.web.port import WebPort
+
 STUCK_SECONDS = 60
 """An event loop that has not turned for so long fails the liveness probe."""
 STORE_THREADS = 64
@@ -62,6 +67,8 @@ def completed(settings: Settings) -> Settings:
         raise InputError(
             "--nats-replicas needs --nats: the server's own NATS is one node.", "BAD_USAGE"
         )
+    if settings.web_hosts and not settings.web:
+        raise InputError("--web-hosts needs --web, which serves the page.", "BAD_USAGE")
     most = settings.max_workers or max(usable_cores(), settings.min_workers)
     if settings.min_workers > most:
         raise InputError(
@@ -77,8 +84,9 @@ def completed(settings: Settings) -> Settings:
 class Server:
     """Runs until cancelled, and then stops its parts, the last to start first."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, opens_browser: bool = False) -> None:
         self._settings = completed(settings)
+        self._opens_browser = opens_browser
         self._nats: Client | None = None
         self._health = Health()
         self._audit = Audit(settings.audit_log)
@@ -90,6 +98,7 @@ class Server:
         settings = self._settings
         addresses = {}
         listener = Listener(settings, self._audit) if "gateway" in settings.roles else None
+        web = _web_port(settings)
         async with AsyncExitStack() as stack:
             if settings.metrics:
                 probes = monitoring(settings.metrics, self._is_live, self._troubles)
@@ -109,15 +118,23 @@ class Server:
             backends = await self._paired(nats, blobs)
             await self._start_roles(group, backends, settings, alone=embedded is not None)
             if listener is not None:
-                await listener.start(backends)
+                office = await listener.start(backends)
                 is_serving = partial(self._health.is_well, Part.NATS, Part.STORE)
                 group.create_task(listener.serve(is_serving))
                 addresses["address"] = listener.address
+                if web is not None:
+                    group.create_task(web.serve(office))
+                    addresses["web"] = web.url
             await pause(0)
             self._started = True
             log.info("started", roles=settings.roles, **addresses)
             if listener is not None:
                 print(f"Stook is listening on {listener.address}", flush=True)
+            if web is not None:
+                print(f"Its page is at {web.url}", flush=True)
+                if self._opens_browser:
+                    # Some browsers return only when they are closed.
+                    await asyncio.to_thread(webbrowser.open, web.url)
 
     async def _start_roles(
         self, group: asyncio.TaskGroup, backends: Backends, settings: Settings, *, alone: bool
@@ -158,6 +175,15 @@ class Server:
         return self._health.troubles() if self._started else ["The server is starting."]
 
 
+def _web_port(settings: Settings) -> "WebPort | None":
+    if not (settings.web and "gateway" in settings.roles):
+        return None
+    # Imported only here, so that a server without a page does not wait for its libraries.
+    from stook_services.web.port import WebPort
+
+    return WebPort(settings)
+
+
 async def _declare_work(nats: Client, settings: Settings, *, alone: bool) -> Lease:
     """Make the queues and the lease's bucket if they are new, and return the lease."""
     queues = Queues(nats)
@@ -185,10 +211,10 @@ async def _keep_declared(backends: Backends, settings: Settings) -> None:
             continue
 
 
-async def _serve_until_signalled(settings: Settings) -> None:
+async def _serve_until_signalled(settings: Settings, opens_browser: bool) -> None:
     loop = asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(STORE_THREADS))
-    running = asyncio.create_task(Server(settings).run())
+    running = asyncio.create_task(Server(settings, opens_browser=opens_browser).run())
 
     def stop_once() -> None:
         if not running.cancelling():
@@ -204,12 +230,12 @@ async def _serve_until_signalled(settings: Settings) -> None:
     os._exit(0)
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: Settings, *, opens_browser: bool = False) -> None:
     """Serve until SIGTERM or Ctrl-C, and then end the process."""
 
     start_logging()
     try:
-        asyncio.run(_serve_until_signalled(settings))
+        asyncio.run(_serve_until_signalled(settings, opens_browser))
     except ExceptionGroup as group:
         error: Exception = group
         while isinstance(error, ExceptionGroup):

@@ -12,6 +12,9 @@ class Settings:
 
     roles: tuple[str, ...] = ROLES
     listen: str = "127.0.0.1:50051"
+    web: str = ""
+    """Where the page is served. Empty for no page."""
+    web_hosts: tuple[str, ...] = ()
     state: str = "stook-state"
     nats: str = field(default="", repr=False)
     """URLs joined by commas, perhaps with passwords. Empty for a NATS of the server's own."""

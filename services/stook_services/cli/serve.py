@@ -1,9 +1,9 @@
-"""`stook serve` and `stook token`: running a server."""
+"""`stook serve`, `stook web` and `stook token`: running a server."""
 
 import argparse
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from typing import Any
 from stook._errors import InputError
 from stook_services.cli.arguments import Commands
 from stook_services.settings import ROLES, Settings
+
+_LOCAL_PAGE = "127.0.0.1:8750"
 
 
 def _roles(text: str) -> tuple[str, ...]:
@@ -20,6 +22,10 @@ def _roles(text: str) -> tuple[str, ...]:
             f"'{text}' is not a list of roles; they are {', '.join(ROLES)}"
         )
     return roles
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(","))
 
 
 def _within(kind: type[int] | type[float], least: float, most: float) -> Callable[[str], float]:
@@ -55,6 +61,8 @@ class _Option:
 
 _SETTINGS = {
     "listen": _Option(str, "HOST:PORT", "default: 127.0.0.1:50051; port 0 takes a free one"),
+    "web": _Option(str, "HOST:PORT", "serve the web page and its JSON API here"),
+    "web_hosts": _Option(_names, "NAME,…", "the names by which browsers on other machines ask"),
     "state": _Option(str, "DIR", "holds the server's own NATS and store; default: stook-state"),
     "roles": _Option(_roles, "ROLE,…", f"some of {', '.join(ROLES)}; default: all"),
     "ray": _Option(str, "ADDRESS", "a Ray cluster; default: one on this machine"),
@@ -105,6 +113,7 @@ _SETTINGS = {
 def register(commands: Commands) -> None:
     """Add the commands."""
     _add_serve(commands)
+    _add_web(commands)
     _add_token(commands)
 
 
@@ -120,6 +129,23 @@ def _add_serve(commands: Commands) -> None:
             "STOOK_TLS_CERT for --tls-cert, and so on."
         ),
     )
+    _add_settings(parser)
+    parser.set_defaults(handler=_serve)
+
+
+def _add_web(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "web",
+        help="work in a browser",
+        description=f"Run a server on this machine, and open its page at {_LOCAL_PAGE}.",
+        epilog="The other options and their variables are those of `stook serve`.",
+    )
+    parser.add_argument("--no-browser", action="store_true", help="only print the page's address")
+    _add_settings(parser)
+    parser.set_defaults(handler=_web)
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
     for name, option in _SETTINGS.items():
         flag = f"--{name.replace('_', '-')}"
         if option.parse is _switch:
@@ -127,7 +153,6 @@ def _add_serve(commands: Commands) -> None:
             parser.add_argument(flag, help=option.help, action="store_const", const=True)
         else:
             parser.add_argument(flag, help=option.help, type=option.parse, metavar=option.metavar)
-    parser.set_defaults(handler=_serve)
 
 
 def _add_token(commands: Commands) -> None:
@@ -163,6 +188,18 @@ def read_settings(options: argparse.Namespace) -> Settings:
 
 
 def _serve(options: argparse.Namespace) -> None:
+    _run_server(read_settings(options), opens_browser=False)
+
+
+def _web(options: argparse.Namespace) -> None:
+    settings = read_settings(options)
+    if "gateway" not in settings.roles:
+        raise InputError("The page needs the role 'gateway' among --roles.", "BAD_USAGE")
+    settings = replace(settings, web=settings.web or _LOCAL_PAGE)
+    _run_server(settings, opens_browser=not options.no_browser)
+
+
+def _run_server(settings: Settings, *, opens_browser: bool) -> None:
     if os.name != "posix":
         raise InputError("The server runs on Linux and macOS.", "BAD_USAGE")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -170,7 +207,7 @@ def _serve(options: argparse.Namespace) -> None:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     from stook_services.server import serve
 
-    serve(read_settings(options))
+    serve(settings, opens_browser=opens_browser)
 
 
 def _token(options: argparse.Namespace) -> None:

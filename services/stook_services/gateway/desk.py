@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, Callable
 from weakref import WeakValueDictionary
 
 from stook._errors import InputError
@@ -65,7 +65,7 @@ class Desk:
         await self._ledger.sync()
         return self._look_up(space, analysis_id)
 
-    async def watch(self, space: str, analysis_id: str) -> AsyncIterator[Record]:
+    async def watch(self, space: str, analysis_id: str) -> AsyncGenerator[Record, None]:
         """Yield the analysis now and after each change, until it has ended."""
         alarm = asyncio.Event()
         with self._ledger.watching(record_key(space, analysis_id), alarm):

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import tempfile
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterable
 from typing import Literal
 
 from stook._errors import InputError, suggestion
@@ -68,7 +68,7 @@ def _require_small(part: api.UploadFileRequest) -> None:
 
 async def send(
     blobs: Blobs, record: Record, kind: Literal["table", "file"], name: str, offset: int
-) -> AsyncIterator[bytes]:
+) -> AsyncGenerator[bytes, None]:
     """Yield the "table" or "file" of this name in chunks, from `offset` on."""
     analysis = record.analysis
     if analysis.state != api.STATE_SUCCEEDED:

@@ -1,0 +1,151 @@
+"""Two analyses' published rows side by side: which varieties and verdicts moved."""
+
+import asyncio
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pydantic import BaseModel, Field
+
+from stook.pipeline.blobs import Blobs
+from stook_services.contracts.queue_pb2 import Record
+from stook_services.web.reading import read_table
+
+MOST_CHANGES = 2000
+_VERDICT_RULE = "all"
+_ROUNDING = 1e-9
+"""Means that agree to this share are the same: another processor may have fitted one of them."""
+
+
+class Standing(BaseModel):
+    """A variety's place in a list."""
+
+    mean: float | None
+    rank: int | None
+
+
+class Move(BaseModel):
+    """A variety whose overall mean or rank differs. A side is null where it is not listed."""
+
+    labels: dict[str, str] = Field(description="The trait, and the level of each `by` column.")
+    genotype: str
+    before: Standing | None
+    after: Standing | None
+
+
+class Verdict(BaseModel):
+    """Whether a variety meets all the rules. Null if that cannot be said."""
+
+    met: bool | None
+
+
+class Turn(BaseModel):
+    """A variety whose verdict differs. A side is null where it has none."""
+
+    labels: dict[str, str]
+    genotype: str
+    before: Verdict | None
+    after: Verdict | None
+
+
+class Changes(BaseModel):
+    """Each list is cut to 2,000. The counts are of the whole."""
+
+    moves: list[Move] = Field(description="The largest changes of rank first.")
+    move_count: int
+    rank_change_count: int
+    turns: list[Turn]
+    turn_count: int
+    has_verdicts: bool = Field(description="Whether either plan has rules.")
+
+
+class _Key(NamedTuple):
+    labels: tuple[tuple[str, str], ...]
+    genotype: str
+
+
+_Rows = Mapping[_Key, Mapping[str, Any]]
+
+
+async def changes_between(blobs: Blobs, earlier: Record, later: Record) -> Changes:
+    """Compare the tables `means` and `decisions` of two analyses."""
+    means = []
+    verdicts = []
+    for record in (earlier, later):
+        means.append(await asyncio.to_thread(_overall, await read_table(blobs, record, "means")))
+        verdicts.append(await _verdicts(blobs, record))
+    moves = await asyncio.to_thread(sorted, _moves(*means), key=_ranks_moved, reverse=True)
+    turns = list(_turns(*verdicts))
+    return Changes(
+        moves=moves[:MOST_CHANGES],
+        move_count=len(moves),
+        rank_change_count=sum(_ranks_moved(move) > 0 for move in moves),
+        turns=turns[:MOST_CHANGES],
+        turn_count=len(turns),
+        has_verdicts=any(verdicts),
+    )
+
+
+def _overall(means: pa.Table) -> _Rows:
+    labels = _labels_before("genotype", means)
+    for place in {"zone", "site"}.difference(labels):
+        means = means.filter(pc.is_null(means[place]))
+    return _keyed(means, labels, "estimate", "rank")
+
+
+async def _verdicts(blobs: Blobs, record: Record) -> _Rows:
+    if "decisions" not in record.analysis.tables:
+        return {}
+    decisions = await read_table(blobs, record, "decisions")
+    verdicts = decisions.filter(pc.equal(decisions["rule"], _VERDICT_RULE))
+    return _keyed(verdicts, _labels_before("rule", decisions), "met")
+
+
+def _labels_before(first_own_column: str, table: pa.Table) -> list[str]:
+    """Return `trait` and the `by` columns, with which every table starts."""
+    return table.column_names[: table.column_names.index(first_own_column)]
+
+
+def _keyed(table: pa.Table, labels: list[str], *values: str) -> _Rows:
+    keyed = {}
+    for row in table.select([*labels, "genotype", *values]).to_pylist():
+        levels = tuple((name, row[name]) for name in labels if row[name])
+        keyed[_Key(levels, row["genotype"])] = row
+    return keyed
+
+
+def _moves(earlier: _Rows, later: _Rows) -> Iterator[Move]:
+    for key in {**later, **earlier}:
+        before = _standing(earlier.get(key))
+        after = _standing(later.get(key))
+        if not _is_same(before, after):
+            yield Move(labels=dict(key.labels), genotype=key.genotype, before=before, after=after)
+
+
+def _standing(row: Mapping[str, Any] | None) -> Standing | None:
+    return None if row is None else Standing(mean=row["estimate"], rank=row["rank"])
+
+
+def _is_same(before: Standing | None, after: Standing | None) -> bool:
+    if before is None or after is None or before.mean is None or after.mean is None:
+        return before == after
+    return before.rank == after.rank and math.isclose(before.mean, after.mean, rel_tol=_ROUNDING)
+
+
+def _ranks_moved(move: Move) -> float:
+    """Return by how many places a variety moved. Gaining or losing a rank counts most."""
+    before = move.before.rank if move.before else None
+    after = move.after.rank if move.after else None
+    if before is None or after is None:
+        return 0 if before == after else math.inf
+    return abs(after - before)
+
+
+def _turns(earlier: _Rows, later: _Rows) -> Iterator[Turn]:
+    for key in {**later, **earlier}:
+        before = Verdict(met=earlier[key]["met"]) if key in earlier else None
+        after = Verdict(met=later[key]["met"]) if key in later else None
+        if before != after:
+            yield Turn(labels=dict(key.labels), genotype=key.genotype, before=before, after=after)
