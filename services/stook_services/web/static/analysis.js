@@ -30,7 +30,11 @@ const STAGE_COLUMNS = [
     cell: (stage) =>
       element("progress", { max: stage.total, value: stage.done, "aria-label": stageName(stage) }),
   },
-  { heading: "Done", cell: ({ done, total }) => `${whole(done)} of ${whole(total)}`, isNumber: true },
+  {
+    heading: "Done",
+    cell: ({ done, total }) => `${whole(done)} of ${whole(total)}`,
+    isNumber: true,
+  },
 ];
 
 function refitWords(analysis) {
@@ -58,7 +62,8 @@ function showProgress({ part, setTitle }, analysis) {
   if (part("status").textContent !== words) part("status").textContent = words;
   if (analysis === null) return;
   setTitle(titleOf(analysis));
-  part("about").textContent = `Started ${moment(analysis.created)}, from ${listing(analysis.plots)}`;
+  part("about").textContent =
+    `Started ${moment(analysis.created)}, from ${listing(analysis.plots)}`;
   part("progress").hidden = hasEnded(analysis);
   const { stages, running } = analysis;
   part("stages").replaceChildren(stages.length ? table("", STAGE_COLUMNS, stages) : "");

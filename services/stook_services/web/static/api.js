@@ -17,12 +17,20 @@ export class Refusal extends Error {
       const { message, reason } = JSON.parse(text);
       return new Refusal(message, reason, status);
     } catch {
-      return new Refusal(`Something between here and Stook answered with error ${status}.`, "", status);
+      return new Refusal(
+        `Something between here and Stook answered with error ${status}.`,
+        "",
+        status,
+      );
     }
   }
 
   static unreachable() {
-    return new Refusal("The server does not answer. Check that it is running, and try again.", "", 503);
+    return new Refusal(
+      "The server does not answer. Check that it is running, and try again.",
+      "",
+      503,
+    );
   }
 }
 
@@ -119,7 +127,9 @@ export function upload(file, signal, onProgress) {
       else reject(Refusal.of(request.status, request.responseText));
     };
     request.onerror = () => {
-      reject(new Refusal("It was not sent: the server does not answer, or it is not a readable file."));
+      reject(
+        new Refusal("It was not sent: the server does not answer, or it is not a readable file."),
+      );
     };
     request.onabort = () => reject(signal.reason);
     signal.addEventListener("abort", () => request.abort());

@@ -38,13 +38,17 @@ function cutTable(columns, rows, count) {
 
 function verdictBlocks({ has_verdicts, turns, turn_count }) {
   if (!has_verdicts) return [];
-  const words = turn_count ? `The verdict changed for ${varieties(turn_count)}` : "No verdict changed";
+  const words = turn_count
+    ? `The verdict changed for ${varieties(turn_count)}`
+    : "No verdict changed";
   return [element("h3", {}, words), cutTable(TURN_COLUMNS, turns, turn_count)];
 }
 
 function moveBlocks({ moves, move_count, rank_change_count }) {
   if (!move_count) return [element("h3", {}, "No mean or rank changed")];
-  const words = rank_change_count ? `${counted(rank_change_count, "rank")} changed` : "No rank changed";
+  const words = rank_change_count
+    ? `${counted(rank_change_count, "rank")} changed`
+    : "No rank changed";
   const blocks = [
     element("h3", {}, words),
     cutTable(MOVE_COLUMNS, moves.slice(0, rank_change_count), rank_change_count),
@@ -66,11 +70,19 @@ export async function showChanges({ part }, analysis) {
     if (earlier.state !== "succeeded") return;
     const changes = await get(["analyses", analysis.id, "changes", earlier.id]);
     const link = element("a", { href: `#/analysis/${earlier.id}` }, titleOf(earlier));
-    const since = element("p", { class: "hint" }, "Since ", link, `, of ${moment(earlier.created)}`);
+    const since = element(
+      "p",
+      { class: "hint" },
+      "Since ",
+      link,
+      `, of ${moment(earlier.created)}`,
+    );
     blocks = [since, ...verdictBlocks(changes), ...moveBlocks(changes)];
   } catch (error) {
     if (error.reason !== "NO_SUCH_ANALYSIS") throw error;
-    blocks = [paragraph("The earlier analysis has been deleted, so there is nothing to compare with.")];
+    blocks = [
+      paragraph("The earlier analysis has been deleted, so there is nothing to compare with."),
+    ];
   }
   part("moves").replaceChildren(...blocks);
   part("changes").hidden = false;

@@ -49,7 +49,12 @@ function showContents(part, contents) {
 
 function questionForm({ question, message }, onAnswer) {
   const choice = ({ label }, number) => {
-    const radio = element("input", { type: "radio", name: "answer", value: number, required: true });
+    const radio = element("input", {
+      type: "radio",
+      name: "answer",
+      value: number,
+      required: true,
+    });
     return element("label", { class: "option" }, radio, ` ${label}`);
   };
   const legend = element("legend", {}, question.text);
@@ -66,7 +71,9 @@ function questionForm({ question, message }, onAnswer) {
 
 function refusalBlock(refusal, onAnswer) {
   if (refusal === null) return "";
-  return refusal.question ? questionForm(refusal, onAnswer) : paragraph(refusal.message, "box error");
+  return refusal.question
+    ? questionForm(refusal, onAnswer)
+    : paragraph(refusal.message, "box error");
 }
 
 function summary({ contents, refusal }) {

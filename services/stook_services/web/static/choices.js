@@ -17,13 +17,17 @@ function ticked(boxes, noun) {
   return values;
 }
 
-// Each of these draws a group of controls, and returns a function that sets them from a plan's keys.
+// Each of these draws a group of controls, and returns what sets them from a plan's keys.
 // `change` takes a function that gives the edits.
 
-function traitControls(part, contents, change) {
+function traitControls({ part, contents, checkedKeys, change }) {
   const rows = contents.possible_traits.map((name) => {
     const directions = Object.entries(BETTER).map(([value, label]) => option(value, label));
-    const better = element("select", { "aria-label": `Which way ${name} is better` }, ...directions);
+    const better = element(
+      "select",
+      { "aria-label": `Which way ${name} is better` },
+      ...directions,
+    );
     better.onchange = () => change(() => [edit("set", ["trait", name, "better"], better.value)]);
     return { name, box: checkbox(name), better };
   });
@@ -36,12 +40,10 @@ function traitControls(part, contents, change) {
     { heading: "Ranking", cell: (row) => row.better },
   ];
   part("traits").replaceChildren(table("", columns, rows));
-  let checked = null;
   return (keys) => {
     // The plan that was checked may call a trait by another spelling than the check does.
-    const named = JSON.stringify(keys.traits);
-    checked ??= { named };
-    const traits = named === checked.named ? contents.traits.map(({ name }) => name) : keys.traits;
+    const isAsChecked = JSON.stringify(keys.traits) === JSON.stringify(checkedKeys.traits);
+    const traits = isAsChecked ? contents.traits.map(({ name }) => name) : keys.traits;
     for (const { name, box, better } of rows) {
       box.checked = traits.includes(name);
       better.value = keys.trait?.[name]?.better ?? "high";
@@ -50,7 +52,7 @@ function traitControls(part, contents, change) {
   };
 }
 
-function controlControls(part, contents, change) {
+function controlControls({ part, contents, change }) {
   let controls = [];
   const choose = (names) => {
     controls = [...new Set(names)];
@@ -74,7 +76,8 @@ function controlControls(part, contents, change) {
   };
 }
 
-function yearControls(part, { years }, change) {
+function yearControls({ part, contents, change }) {
+  const { years } = contents;
   const boxes = years.map(checkbox);
   function edits() {
     const chosen = ticked(boxes, "year");
@@ -93,7 +96,7 @@ function yearControls(part, { years }, change) {
   };
 }
 
-function spatialControls(part, contents, change) {
+function spatialControls({ part, contents, change }) {
   const radios = [...part("spatial").querySelectorAll("input")];
   for (const radio of radios) {
     radio.onchange = () => change(() => [edit("set", ["stage1", "select"], radio.value)]);
@@ -138,7 +141,8 @@ export async function showChoices(screen) {
       return;
     }
     const groups = [traitControls, controlControls, yearControls, spatialControls];
-    setters = groups.map((draw) => draw(part, findings.contents, change));
+    const setting = { part, contents: findings.contents, checkedKeys: plan.keys, change };
+    setters = groups.map((draw) => draw(setting));
     latest = plan;
     setControls();
     const names = inputsFor(plan).plots.map((file) => file.name);

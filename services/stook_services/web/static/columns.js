@@ -19,7 +19,9 @@ function useOf(column, keys, traits) {
 
 function undoing({ column, use }) {
   if (use === "" || use === TRAIT) return [];
-  return [use in LISTS ? edit("remove", LISTS[use], column.header) : edit("unset", ["columns", use])];
+  return [
+    use in LISTS ? edit("remove", LISTS[use], column.header) : edit("unset", ["columns", use]),
+  ];
 }
 
 function doing({ column, select }) {

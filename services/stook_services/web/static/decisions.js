@@ -79,9 +79,15 @@ export function decisionDialog(part, analysisId, traits, decide) {
     async function loadPlots() {
       const chosen = part("plot-trait").value;
       part("plot").replaceChildren();
-      const { rows } = await get(["analyses", analysisId, "tables", "plots"], { trait: chosen, trial });
+      const { rows } = await get(["analyses", analysisId, "tables", "plots"], {
+        trait: chosen,
+        trial,
+      });
       if (chosen !== part("plot-trait").value) return;
-      plots = byDoubt(rows.filter((plot) => plot.genotype !== null), line);
+      plots = byDoubt(
+        rows.filter((plot) => plot.genotype !== null),
+        line,
+      );
       part("plot").replaceChildren(...plots.map((plot, number) => option(number, plotWords(plot))));
     }
 

@@ -27,7 +27,11 @@ export function table(caption, columns, rows) {
   const kind = (column) => (column.isNumber ? "number" : "");
   const heading = (column) => element("th", { scope: "col", class: kind(column) }, column.heading);
   const line = (row) =>
-    element("tr", {}, ...columns.map((each) => element("td", { class: kind(each) }, each.cell(row))));
+    element(
+      "tr",
+      {},
+      ...columns.map((each) => element("td", { class: kind(each) }, each.cell(row))),
+    );
   const whole = element(
     "table",
     {},

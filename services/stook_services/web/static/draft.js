@@ -52,7 +52,8 @@ export function inputsFor(plan) {
     const file =
       draft.files.find((each) => each.name === name) ??
       draft.files.find((each) => baseName(each.name) === baseName(name));
-    if (!file) throw new Refusal(`The plan needs the file “${baseName(name)}”. Add it to the files.`);
+    if (!file)
+      throw new Refusal(`The plan needs the file “${baseName(name)}”. Add it to the files.`);
     files.push({ name, file_id: file.file_id });
   }
   const plots = draft.files.filter((file) => !named.has(baseName(file.name)));

@@ -11,7 +11,8 @@ import { baseName, counted } from "./words.js";
 async function forgetPlotsOf(file) {
   const { keys } = await editPlan();
   const name = baseName(file.name);
-  const isOfFile = (plot) => !plot.file || `${baseName(plot.file)},`.startsWith(`${name},`);
+  // A workbook's sheet is called "FILE [SHEET]".
+  const isOfFile = (plot) => !plot.file || `${baseName(plot.file)} [`.startsWith(`${name} [`);
   const plots = (keys.set_aside ?? []).filter(isOfFile);
   if (!plots.length) return "";
   await editPlan(plots.map((plot) => edit("remove", ["set_aside"], plot)));
@@ -31,7 +32,12 @@ export function showFiles(screen) {
 
   function draw() {
     const item = (file) =>
-      element("li", {}, element("span", {}, file.name), button("Remove", file.name, () => remove(file)));
+      element(
+        "li",
+        {},
+        element("span", {}, file.name),
+        button("Remove", file.name, () => remove(file)),
+      );
     part("files").replaceChildren(...draft.files.map(item));
     part("origin").hidden = !draft.previousId;
     part("example").hidden = draft.files.length > 0;

@@ -17,7 +17,8 @@ const COLUMNS = [
 ];
 
 function foundWords(count, search, hasMore) {
-  if (count === 0) return search ? "No analysis has that in its name." : "You have no analyses yet.";
+  if (count === 0)
+    return search ? "No analysis has that in its name." : "You have no analyses yet.";
   return `${hasMore ? "The newest " : ""}${counted(count, "analysis", "analyses")}`;
 }
 

@@ -65,7 +65,10 @@ function showSignIn() {
   const screen = open("sign_in");
   onSubmit(screen.part("sign-in"), async () => {
     // A header can hold only these characters, and so does every token.
-    const token = screen.part("token").value.trim().replace(/[^!-~]/g, "?");
+    const token = screen
+      .part("token")
+      .value.trim()
+      .replace(/[^!-~]/g, "?");
     await call("POST", address(["session"]), undefined, { Authorization: `Bearer ${token}` });
     await route();
   });
@@ -79,7 +82,9 @@ function report(error) {
     if (!isNews) return;
   }
   const isForeseen = error instanceof Refusal;
-  problem.textContent = isForeseen ? error.message : `The page has a fault. Please report it: ${error}`;
+  problem.textContent = isForeseen
+    ? error.message
+    : `The page has a fault. Please report it: ${error}`;
   if (!isForeseen) console.error(error);
 }
 
