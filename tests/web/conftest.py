@@ -1,5 +1,5 @@
 import itertools
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -36,3 +36,19 @@ def client_name():
 @pytest.fixture
 def token(agency, client_name):
     return agency.token(client_name)
+
+
+@pytest.fixture
+def visit(browser, agency):  # noqa: F811
+    """Give a function that opens the page in a browser with cookies of its own."""
+    from tests.web.visitor import Visitor
+
+    with ExitStack() as stack:
+        yield lambda: stack.enter_context(closing(Visitor(browser, agency.url)))
+
+
+@pytest.fixture
+def visitor(visit, token):
+    signed_in = visit()
+    signed_in.sign_in(token)
+    return signed_in

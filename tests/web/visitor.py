@@ -7,7 +7,8 @@ import pytest
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
-expect.set_options(timeout=90_000)
+PATIENCE_MS = 25_000
+expect.set_options(timeout=PATIENCE_MS)
 
 TABLET = {"width": 768, "height": 1024}
 _UNLABELLED = """() => [...document.querySelectorAll("input, select, textarea, button, progress")]
@@ -25,11 +26,12 @@ class Visitor:
         self.url = url
         self.complaints = []
         self.context = browser.new_context(viewport=viewport, ignore_https_errors=True)
-        self.context.set_default_timeout(90_000)
+        self.context.set_default_timeout(PATIENCE_MS)
         self.context.on("console", self._hear)
         self.context.on("weberror", lambda error: self.complaints.append(error.error.stack))
         self.context.on("request", self._see)
-        self.open()
+        self.page = self.context.new_page()
+        self.page.goto(url)
 
     def _hear(self, message):
         # Chromium logs every refusal, and every try during an outage.
@@ -40,7 +42,8 @@ class Visitor:
         if not request.url.startswith((self.url, "data:", "blob:")):
             self.complaints.append(request.url)
 
-    def open(self):
+    def reopen(self):
+        self.page.close()
         self.page = self.context.new_page()
         self.page.goto(self.url)
 
@@ -58,6 +61,16 @@ class Visitor:
 
     def press(self, name):
         self.button(name).first.click()
+
+    def tab_to(self, name):
+        """Reach a button with the Tab key alone, and press Enter."""
+        expect(self.button(name)).to_be_visible()
+        for _ in range(100):
+            self.page.keyboard.press("Tab")
+            if self.button(name).evaluate("(button) => button === document.activeElement"):
+                self.page.keyboard.press("Enter")
+                return
+        raise AssertionError(f"Tab does not reach {name}")
 
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.click()

@@ -98,6 +98,7 @@ async function showRequest({ part }, id) {
     draftFrom(id, submission);
     location.hash = "#/files";
   });
+  part("request").hidden = false;
   return submission;
 }
 

@@ -21,15 +21,15 @@ function ticked(boxes, noun) {
 // `change` takes a function that gives the edits.
 
 function traitControls({ part, contents, checkedKeys, change }) {
-  const rows = contents.possible_traits.map((name) => {
+  const rows = contents.possible_traits.map(({ name, key }) => {
     const directions = Object.entries(BETTER).map(([value, label]) => option(value, label));
     const better = element(
       "select",
       { "aria-label": `Which way ${name} is better` },
       ...directions,
     );
-    better.onchange = () => change(() => [edit("set", ["trait", name, "better"], better.value)]);
-    return { name, box: checkbox(name), better };
+    better.onchange = () => change(() => [edit("set", ["trait", key, "better"], better.value)]);
+    return { name, key, box: checkbox(name), better };
   });
   const boxes = rows.map((row) => row.box);
   for (const box of boxes) {
@@ -44,9 +44,9 @@ function traitControls({ part, contents, checkedKeys, change }) {
     // The plan that was checked may call a trait by another spelling than the check does.
     const isAsChecked = JSON.stringify(keys.traits) === JSON.stringify(checkedKeys.traits);
     const traits = isAsChecked ? contents.traits.map(({ name }) => name) : keys.traits;
-    for (const { name, box, better } of rows) {
+    for (const { name, key, box, better } of rows) {
       box.checked = traits.includes(name);
-      better.value = keys.trait?.[name]?.better ?? "high";
+      better.value = keys.trait?.[key]?.better ?? "high";
       better.hidden = !box.checked;
     }
   };

@@ -1,4 +1,4 @@
-// The first rows of each sheet under what each column is taken for, and corrections to that.
+// Each sheet's columns with their first cells, what each is taken for, and corrections to that.
 
 import { element, paragraph, table } from "./dom.js";
 import { edit } from "./draft.js";
@@ -11,9 +11,9 @@ const TRAIT = "trait";
 const traitName = (column) => column.trait ?? column.header;
 
 function useOf(column, keys, traits) {
-  if (column.role) return column.role;
   if (keys.input?.ignore?.includes(column.header)) return "ignore";
   if (keys.by?.includes(column.header)) return "by";
+  if (column.role) return column.role;
   return traits.includes(traitName(column)) ? TRAIT : "";
 }
 
@@ -39,6 +39,7 @@ function traitEdits(changed, traits) {
   return [
     ...named.map((name) => edit("add", ["traits"], name)),
     ...lost.map(({ column }) => edit("remove", ["traits"], traitName(column))),
+    ...lost.map(({ column }) => edit("unset", ["trait", traitName(column)])),
   ];
 }
 
@@ -52,23 +53,29 @@ export function columnsForm(part, findings, keys) {
   const traits = findings.contents?.traits.map((trait) => trait.name) ?? keys.traits ?? [];
   const choosers = [];
 
-  function tableColumn(column) {
+  function chooser(column) {
     const select = part("column-uses").content.querySelector("select").cloneNode(true);
     const use = useOf(column, keys, traits);
     select.ariaLabel = `Column ${column.header}`;
     select.value = use;
     choosers.push({ column, use, select });
-    return { heading: element("div", {}, select, column.header), cell: (row) => column.cells[row] };
+    return select;
   }
 
   function sheetBlock(sheet) {
-    const rows = [...(sheet.columns[0]?.cells.keys() ?? [])];
+    const firstRows = [...(sheet.columns[0]?.cells.keys() ?? [])];
+    // The sheet is turned on its side, so that none of its columns is out of sight.
+    const columns = [
+      { heading: "Column", cell: (column) => element("b", {}, column.header) },
+      { heading: "Taken for", cell: chooser },
+      ...firstRows.map((row) => ({ heading: `Row ${row + 1}`, cell: ({ cells }) => cells[row] })),
+    ];
     return element(
       "div",
       {},
       element("h3", {}, sheet.name),
       paragraph(`Read as ${sheet.form}; ${counted(sheet.rows, "row")}.`, "hint"),
-      table("", sheet.columns.map(tableColumn), rows),
+      table("", columns, sheet.columns),
     );
   }
 

@@ -8,11 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stook._errors import InputError
-from stook._labels import natural
 from stook.analyses.diagnosis.kinds import gravity
 from stook.analyses.expand import Source, read_for_plan
 from stook.analyses.plan import Plan
-from stook.analyses.subjects import reported_genotypes
+from stook.analyses.subjects import labels_in, reported_genotypes
 from stook.api.check.previews import Previews, SheetPreview, previews
 from stook.api.check.questions import Question, question_for
 from stook.api.check.summary import Checked, check
@@ -32,6 +31,15 @@ class TraitSummary:
     missing: int
     lowest: float | None
     highest: float | None
+
+
+@dataclass(frozen=True)
+class PossibleTrait:
+    """A trait that the plan could analyse."""
+
+    name: str
+    key: str
+    """Its name under the plan's `trait`, which may be spelt in another way."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ class Contents:
     remarks: Sequence[Remarks]
     """The gravest first."""
     controls: Sequence[str]
-    possible_traits: Sequence[str]
+    possible_traits: Sequence[PossibleTrait]
     genotypes: Sequence[str]
     years: Sequence[str]
     """All that the files have, whichever the plan keeps."""
@@ -105,12 +113,12 @@ def look_over(sources: Sequence[Source], plan: Plan, files: Mapping[str, InputFi
     try:
         checked = check(sources, plan, files)
         error = checked.refusal
-        contents = _contents(checked, _all_years(checked, sources, plan), seen)
+        contents = _contents(checked, plan, _all_years(checked, sources, plan), seen)
     except InputError as raised:
         error = raised
     refusal = None
     if error is not None:
-        refusal = Refusal(error.reason, error.message, question_for(error, seen.sheets))
+        refusal = Refusal(error.reason, error.message, question_for(error, plan, seen.sheets))
     return Findings(seen.sheets, seen.sheet_count, contents, refusal)
 
 
@@ -122,12 +130,14 @@ def _all_years(checked: Checked, sources: Sequence[Source], plan: Plan) -> pa.Ta
     return plots.table
 
 
-def _contents(checked: Checked, all_years: pa.Table, seen: Previews) -> Contents:
+def _contents(checked: Checked, plan: Plan, all_years: pa.Table, seen: Previews) -> Contents:
     plots = checked.plots
     trials = _trials(checked)
+    keys = dict(zip(checked.plan.trait, plan.trait, strict=True))
+    possible = dict.fromkeys([*plots.traits, *keys, *seen.measurements])
     years = []
     if "year" in all_years.column_names:
-        years = sorted(pc.unique(all_years["year"]).drop_null().to_pylist(), key=natural)
+        years = labels_in(all_years["year"])
     return Contents(
         plots=len(plots.table),
         traits=[_trait(name, plots.table[name]) for name in plots.traits],
@@ -135,7 +145,7 @@ def _contents(checked: Checked, all_years: pa.Table, seen: Previews) -> Contents
         trial_count=len(trials),
         remarks=_remarks(checked),
         controls=checked.plan.controls or (),
-        possible_traits=list(dict.fromkeys([*plots.traits, *seen.measurements])),
+        possible_traits=[PossibleTrait(name, keys.get(name, name)) for name in possible],
         genotypes=reported_genotypes(all_years),
         years=years,
         text=check_text(checked),

@@ -56,15 +56,17 @@ class Previews:
 
 def previews(sources: Sequence[Source], plan: Plan) -> Previews:
     """Go through the readers' steps until one refuses the files. The check itself says why."""
-    request = Request(plan.columns, plan.input, plan.traits, (*term_columns(plan), *plan.by))
+    used = (*term_columns(plan), *plan.by)
+    request = Request(plan.columns, plan.input, plan.traits, used, mentioned=tuple(plan.trait))
     sheets: list[Sheet] = []
     parts: list[Part] = []
     measurements: list[str] = []
     with suppress(InputError):
         sheets, _ = open_sheets(sources, request, [])
         parts = make_parts(sheets, request, [])
-        unused = [each for each in find_variables(parts) if each.name not in request.used]
-        measurements = [trait.name for trait in default_traits(parts, unused, [])]
+        unused = [each for each in find_variables(parts) if each.name not in used]
+        traits = default_traits(parts, unused, [], has_others=True)
+        measurements = [trait.name for trait in traits]
 
     role_headers = {part.sheet.name: part.roles.headers for part in parts}
     trait_names = _trait_names(parts)
