@@ -15,6 +15,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - web.md
   - Running an analysis: [inputs.md, commands.md, plan.md, python.md, api.md]
   - What it gives back: [results.md, report.md, warnings.md]
   - The models: [engine.md, stage1.md, series.md]

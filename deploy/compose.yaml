@@ -45,7 +45,9 @@ services:
       STOOK_TLS_CERT: /etc/stook/tls.crt
       STOOK_TLS_KEY: /etc/stook/tls.key
       STOOK_TOKENS: /etc/stook/tokens
-    ports: ["50051:50051"]
+      STOOK_WEB: 0.0.0.0:8750
+      STOOK_WEB_HOSTS: ${WEB_HOSTS:-localhost}
+    ports: ["50051:50051", "8750:8750"]
     volumes: ["./secrets:/etc/stook:ro", "store:/var/lib/stook", "/tmp"]
 
   coordinator:

@@ -36,8 +36,10 @@ spec:
             - {name: STOOK_TLS_CERT, value: /etc/stook/tls/tls.crt}
             - {name: STOOK_TLS_KEY, value: /etc/stook/tls/tls.key}
             - {name: STOOK_TOKENS, value: /etc/stook/tokens/tokens}
+            - {name: STOOK_WEB, value: "0.0.0.0:8750"}
           ports:
             - {name: grpc, containerPort: 50051}
+            - {name: web, containerPort: 8750}
             - {name: metrics, containerPort: 9100}
           readinessProbe:
             httpGet: {path: /readyz, port: metrics}
@@ -71,6 +73,7 @@ spec:
   selector: {app.kubernetes.io/name: stook-gateway}
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}
+    - {name: web, port: 443, targetPort: web}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

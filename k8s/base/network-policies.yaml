@@ -28,7 +28,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: stook-gateway}
   policyTypes: [Ingress]
   ingress:
-    - ports: [{port: 50051}]
+    - ports: [{port: 50051}, {port: 8750}]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -17,6 +17,7 @@ import stook
 from stook_services.gateway.tokens import add_token
 from tests.services.cases import write_certificates
 from tests.services.processes import BIN
+from tests.web.servers import Caller
 
 ROOT = Path(__file__).parents[2]
 _numbers = itertools.count(1)
@@ -58,6 +59,9 @@ class Secrets:
 
     def connect(self, host):
         return stook.connect(f"{host}:50051", token=self._token, tls_ca=self.folder / "ca.crt")
+
+    def web_caller(self, host):
+        return Caller(f"https://{host}:8750/", self._token, self.folder / "ca.crt")
 
 
 def build_manifests(folder, s3_environment, hosts, components=()):

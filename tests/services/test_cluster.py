@@ -144,6 +144,10 @@ def test_two_gateways_show_one_state(cluster, client, case):
         submit = lambda through: through.submit(case.path, request_id="once", tables_only=True)  # noqa: E731
         (name,) = set(threads.map(submit, [client, other] * 2))
         case.check(other.fetch(name))
+        for gateway in cluster.gateways:
+            by_name = {"Host": "stook.example.org"}
+            caller = cluster.secrets.web_caller(gateway.host)
+            assert caller.send("GET", f"/api/analyses/{name}", headers=by_name).json["id"] == name
         client.delete(name)
         assert name not in [analysis.id for analysis in other.list()]
 

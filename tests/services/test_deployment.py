@@ -110,6 +110,7 @@ def test_the_manuals_secure_server_takes_its_client(site):
 @slow
 def test_the_compose_files_commands_run_an_analysis(site):
     text = (ROOT / "deploy" / "compose.yaml").read_text().replace("${NATS_PASSWORD:?}", "0f3e9c")
+    text = text.replace("${WEB_HOSTS:-localhost}", "stook.example.org")
     services = yaml.safe_load(text)["services"]
     hosts = {name: new_host() for name in services}
     secrets = Secrets(site.folder / "secrets", hosts["gateway"])
@@ -129,6 +130,10 @@ def test_the_compose_files_commands_run_an_analysis(site):
     case = Case(site.folder)
     with secrets.connect(hosts["gateway"]) as client:
         case.check(client.analyse(case.path, tables_only=True))
+    assert "8750:8750" in services["gateway"]["ports"]
+    by_name = {"Host": "stook.example.org:8750"}
+    listed = secrets.web_caller(hosts["gateway"]).send("GET", "/api/analyses", headers=by_name)
+    assert [analysis["state"] for analysis in listed.json["analyses"]] == ["succeeded"]
 
 
 @slow

@@ -79,11 +79,11 @@ def test_the_pods_reach_each_other_as_they_need(reaching, pods):
 
 
 @pytest.mark.parametrize("stranger", STRANGERS)
-def test_a_stranger_reaches_only_the_gateways_port(network, pods, stranger):
-    ports = [4222, 6222, 6379, 8222, 9100, 10001, 50051]
+def test_a_stranger_reaches_only_the_gateways_ports(network, pods, stranger):
+    ports = [4222, 6222, 6379, 8222, 8750, 9100, 10001, 50051]
     targets = [(name, port) for name in pods for port in ports]
     reached = [(name, port) for name, port in targets if network.allows(stranger, pods[name], port)]
-    assert reached == [("gateway", 50051)]
+    assert reached == [("gateway", 8750), ("gateway", 50051)]
 
 
 def test_monitoring_reads_the_metrics(network, pods):

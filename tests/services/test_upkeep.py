@@ -2,6 +2,9 @@
 
 import asyncio
 import hashlib
+import io
+import math
+import time
 import zipfile
 from datetime import UTC, date, datetime
 
@@ -16,6 +19,7 @@ from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.backups import BACKUP_FORMAT, INDEX
 from stook_services.contracts.operations_pb2 import BackupPiece
 from stook_services.contracts.queue_pb2 import BackupIndex, Record
+from stook_services.coordinator.leftovers import find_leftovers
 from stook_services.coordinator.meter import Meter
 from stook_services.coordinator.retention import DAY_SECONDS, has_expired
 from stook_services.gateway.backup import back_up
@@ -51,6 +55,30 @@ def space(tmp_path):
 def record_of(run, content=b"plots"):
     plots = [{"file_id": new_file_id(hashlib.sha256(content).hexdigest())}]
     return Record(space="a", run=run, analysis={"id": run}, request={"plots": plots})
+
+
+def test_a_check_lasts_a_day_keeps_no_upload_and_is_in_no_backup(space):
+    analysis = record_of("aa")
+    check = record_of("bb")
+    check.request.CopyFrom(analysis.request)
+    check.is_check = True
+    check.analysis.state = api.STATE_SUCCEEDED
+    check.archive.blob = space.save(space.findings_archive(check), io.BytesIO(b"{}"))
+    upload = space.upload(analysis.request.plots[0].file_id)
+    space.blobs.save(upload, io.BytesIO(b"plots"))
+    assert not has_expired(check, math.inf, DAY_SECONDS - 1)
+    assert has_expired(check, math.inf, DAY_SECONDS + 1)
+
+    def freed(kept, deleted):
+        return find_leftovers(space, kept, deleted, time.time()).freed
+
+    assert freed([check], [analysis]) == {upload}
+    assert freed([], [check]) == {check.archive.blob}
+
+    async def saved():
+        return [reply async for reply in back_up(Records(analysis, check), space.blobs)]
+
+    assert asyncio.run(saved())[-1].summary.analyses == 1
 
 
 def test_a_token_works_through_its_last_day(tmp_path):

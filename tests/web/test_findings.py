@@ -55,6 +55,7 @@ CASES = {
     "a long word": (with_cell("lost " * 20 + "x"), {}, "'lost lost", {"input"}),
     "two values": (with_cell("80.1|82.3"), {}, "Take their mean", {"input"}),
     "errors": (with_column("se", lambda row: 0.5), {}, "lodging", {"traits"}),
+    "column": ((HEADER, plots()), {"columns": {"site": "Ort"}}, "Take 'Ort' out", {"columns"}),
     "control": ((HEADER, plots()), {"controls": ["Zeus"]}, "Take 'Zeus' out", set()),
     "year": ((HEADER, plots()), {"years": [2019]}, "Take '2019' out", set()),
     "trial": ((HEADER, plots()), {"stage1": {"trials": {"X": {}}}}, "Take 'X' out", {"stage1"}),

@@ -13,7 +13,7 @@ controls = ["Dante", "Elixer"]
 [[rules]]
 name = "yield standard"
 trait = "yield"
-at_least = 100.0
+at_least = 102.55
 """
 SLIPPED_LINE = 26
 """Asano's first plot in Lübeck 2023."""
@@ -84,7 +84,7 @@ def test_a_trial_is_rejected_a_plot_set_aside_and_a_season_added(visitor, agency
         old, new = overall(before).loc[variety], expected.loc[variety]
         wanted = [old["rank"], new["rank"], old.estimate, new.estimate]
         assert figures == pytest.approx(wanted, rel=1e-4)
-    words = {True: "meets the rules", False: "does not meet the rules"}
+    words = {True: "meets the rules", False: "fails: yield standard"}
     turns = [
         [variety, words[met], words[not met]]
         for variety, met in verdicts(before).items()

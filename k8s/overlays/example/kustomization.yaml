@@ -1,4 +1,4 @@
-# Copy this folder, set the image and the bucket, and fill `secrets/`: see docs/deployment.md.
+# Copy this folder, set the image, the bucket and the page's name, and fill `secrets/`: see docs/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: stook
@@ -14,6 +14,8 @@ configMapGenerator:
     behavior: merge
     literals:
       - STOOK_STORE=s3://stook/analyses
+      # The names by which browsers ask for the page.
+      - STOOK_WEB_HOSTS=stook.example.org
 secretGenerator:
   - {name: stook-nats, envs: [secrets/nats.env]}
   - {name: stook-nats-url, envs: [secrets/nats-url.env]}

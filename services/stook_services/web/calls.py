@@ -15,12 +15,12 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import StreamingResponse
 from starlette.types import Message, Receive, Scope, Send
 
-from stook._errors import InputError
+from stook._errors import InputError, StookError
 from stook_services.contracts.queue_pb2 import Record
 from stook_services.gateway.door import Arrival, Visit
 from stook_services.gateway.office import Office
 from stook_services.gateway.tokens import Rights
-from stook_services.web.refusals import Failure
+from stook_services.web.refusals import Failure, refusal
 
 COOKIE = "stook_token"
 MAX_JSON_BYTES = 2 << 20
@@ -91,15 +91,12 @@ class Stream(StreamingResponse):
         self._is_whole = True
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with suppress(_CallerLeft):
+        # The door has entered either in the audit log, and it is too late for a refusal.
+        with suppress(asyncio.CancelledError, StookError):
             async with self._visiting, aclosing(self._chunks):
                 await super().__call__(scope, receive, send)
                 if not self._is_whole:
-                    raise _CallerLeft
-
-
-class _CallerLeft(asyncio.CancelledError):
-    """The door enters this as it does a gRPC call that was cancelled."""
+                    raise asyncio.CancelledError
 
 
 class _DoorRoute(APIRoute):
@@ -116,12 +113,13 @@ class _DoorRoute(APIRoute):
             except RequestValidationError as error:
                 raise _bad_request(error) from None
             except ClientDisconnect:
-                raise _CallerLeft from None
+                raise asyncio.CancelledError from None
 
         async def admit(request: Request) -> Response:
             office: Office = request.app.state.office
             arrival = _arrival(request, self.operation_id or self.name)
-            with suppress(_CallerLeft):
+            # A call is cancelled when its caller leaves, as in gRPC, or when the server stops.
+            with suppress(asyncio.CancelledError):
                 async with AsyncExitStack() as visiting:
                     entering = office.door.admit(arrival, Rights.READ_ONLY)
                     visit = await visiting.enter_async_context(entering)
@@ -130,7 +128,7 @@ class _DoorRoute(APIRoute):
                     if isinstance(response, Stream):
                         await response.begin(visiting)
                     return response
-            return Response(status_code=400)
+            return refusal(StookError("The server is stopping. Try again later.", "STOPPING"))
 
         return admit
 

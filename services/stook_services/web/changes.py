@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
+from stook.analyses.decisions.options import VERDICT
+from stook.analyses.decisions.tables import DECISIONS
 from stook.pipeline.blobs import Blobs
 from stook_services.contracts.queue_pb2 import Record
 from stook_services.web.reading import read_table
 
 MOST_CHANGES = 2000
-_VERDICT_RULE = "all"
 _ROUNDING = 1e-9
 """Means that agree to this share are the same: another processor may have fitted one of them."""
 
@@ -36,9 +37,10 @@ class Move(BaseModel):
 
 
 class Verdict(BaseModel):
-    """Whether a variety meets all the rules. Null if that cannot be said."""
+    """Whether a variety meets all the rules."""
 
-    met: bool | None
+    met: bool
+    reason: str | None = Field(description="The rules that it fails.")
 
 
 class Turn(BaseModel):
@@ -96,11 +98,11 @@ def _overall(means: pa.Table) -> _Rows:
 
 
 async def _verdicts(blobs: Blobs, record: Record) -> _Rows:
-    if "decisions" not in record.analysis.tables:
+    if DECISIONS.file_name not in record.analysis.files:
         return {}
-    decisions = await read_table(blobs, record, "decisions")
-    verdicts = decisions.filter(pc.equal(decisions["rule"], _VERDICT_RULE))
-    return _keyed(verdicts, _labels_before("rule", decisions), "met")
+    decisions = await read_table(blobs, record, DECISIONS.name)
+    verdicts = decisions.filter(pc.equal(decisions["rule"], VERDICT))
+    return _keyed(verdicts, _labels_before("rule", decisions), "met", "reason")
 
 
 def _labels_before(first_own_column: str, table: pa.Table) -> list[str]:
@@ -145,7 +147,11 @@ def _ranks_moved(move: Move) -> float:
 
 def _turns(earlier: _Rows, later: _Rows) -> Iterator[Turn]:
     for key in {**later, **earlier}:
-        before = Verdict(met=earlier[key]["met"]) if key in earlier else None
-        after = Verdict(met=later[key]["met"]) if key in later else None
-        if before != after:
+        before = _verdict(earlier.get(key))
+        after = _verdict(later.get(key))
+        if before is None or after is None or before.met != after.met:
             yield Turn(labels=dict(key.labels), genotype=key.genotype, before=before, after=after)
+
+
+def _verdict(row: Mapping[str, Any] | None) -> Verdict | None:
+    return None if row is None else Verdict(met=row["met"], reason=row["reason"])

@@ -9,7 +9,7 @@ from stook_services.contracts.failures import failure_message
 from stook_services.gateway.status import code_of
 
 _Code = grpc.StatusCode
-_STATUSES = {
+_STATUS_OF_CODE = {
     _Code.INVALID_ARGUMENT: 400,
     _Code.OUT_OF_RANGE: 400,
     _Code.UNAUTHENTICATED: 401,
@@ -20,11 +20,12 @@ _STATUSES = {
     _Code.RESOURCE_EXHAUSTED: 429,
     _Code.UNAVAILABLE: 503,
 }
-_OF_HTTP_ALONE = {
+_STATUS_OF_REASON = {
     "FOREIGN_HOST": 403,
     "FOREIGN_ORIGIN": 403,
     "NO_SUCH_ROUTE": 404,
     "LIMIT_EXCEEDED": 413,
+    "STOPPING": 503,
 }
 
 
@@ -38,7 +39,7 @@ class Failure(BaseModel):
 
 def refusal(error: StookError) -> JSONResponse:
     """Return the response that tells of an error."""
-    status = _OF_HTTP_ALONE.get(error.reason) or _STATUSES.get(code_of(error), 500)
+    status = _STATUS_OF_REASON.get(error.reason) or _STATUS_OF_CODE.get(code_of(error), 500)
     cut = failure_message(error)
     body = Failure(reason=cut.reason, message=cut.message, facts=dict(cut.facts))
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None

@@ -1,6 +1,6 @@
 // One analysis: its progress, and then its results.
 
-import { address, call, get, hasEnded, post, watch } from "./api.js";
+import { Refusal, address, call, get, hasEnded, post, watch } from "./api.js";
 import { showChanges } from "./changes.js";
 import { element, onClick, paragraph, saveText, table } from "./dom.js";
 import { draftFrom } from "./draft.js";
@@ -95,6 +95,7 @@ async function showRequest({ part }, id) {
   part("command").textContent = runCommand(submission.plots);
   onClick(part("download-plan"), () => saveText("plan.toml", submission.plan_text));
   onClick(part("start-from"), () => {
+    if (!part("rerun").hidden) throw new Refusal("Run again with your decisions, or undo them.");
     draftFrom(id, submission);
     location.hash = "#/files";
   });

@@ -2,20 +2,18 @@
 
 import { get } from "./api.js";
 import { element, paragraph, table } from "./dom.js";
-import { counted, figure, moment, titleOf, whole } from "./words.js";
+import { counted, moment, titleOf, whole } from "./words.js";
 
 const varieties = (count) => counted(count, "variety", "varieties");
 const levels = (row) => Object.values(row.labels).join(", ");
-const VARIETY = { heading: "Variety", cell: (row) => row.genotype };
 
 function verdictWord(verdict) {
   if (verdict === null) return "no verdict";
-  if (verdict.met === null) return "cannot be judged";
-  return verdict.met ? "meets the rules" : "does not meet the rules";
+  return verdict.met ? "meets the rules" : `fails: ${verdict.reason}`;
 }
 
 const rankWord = (standing) => (standing === null ? "not listed" : String(standing.rank ?? "none"));
-const meanWord = (standing) => figure(standing?.mean ?? null, 5);
+const meanWord = (standing) => standing?.mean?.toPrecision(5) ?? "";
 
 const TURN_COLUMNS = [
   { heading: "Variety", cell: (turn) => [turn.genotype, ...Object.values(turn.labels)].join(", ") },
@@ -24,7 +22,7 @@ const TURN_COLUMNS = [
 ];
 const MOVE_COLUMNS = [
   { heading: "Trait", cell: levels },
-  VARIETY,
+  { heading: "Variety", cell: (move) => move.genotype },
   { heading: "Rank before", cell: (move) => rankWord(move.before), isNumber: true },
   { heading: "Rank now", cell: (move) => rankWord(move.after), isNumber: true },
   { heading: "Mean before", cell: (move) => meanWord(move.before), isNumber: true },

@@ -31,8 +31,9 @@ export function decisionsIn(keys) {
 function plotWords(plot) {
   const facts = [`line ${plot.line} of ${plot.file}`];
   if (plot.rep !== null) facts.push(`replicate ${plot.rep}`);
+  if (plot.treatment) facts.push(`treatment ${plot.treatment}`);
   if (plot.left_out) facts.push(`left out already (${plot.left_out})`);
-  else if (plot.studentised !== null) facts.push(`residual ${figure(plot.studentised, 2)} SD`);
+  else if (plot.studentised !== null) facts.push(`residual ${plot.studentised.toFixed(1)} SD`);
   return `${plot.genotype}: ${figure(plot.value) || "no value"} · ${facts.join(" · ")}`;
 }
 

@@ -57,7 +57,8 @@ export async function showSignOff(screen, analysis, submission) {
 
   function warningItem(warning) {
     const words = warning.trait ? `${warning.trait}: ${warning.message}` : warning.message;
-    if (!warning.trial || !mayDecide) return item(words);
+    const isRejected = plan.keys.stage1?.trials?.[warning.trial]?.exclude;
+    if (!warning.trial || isRejected || !mayDecide) return item(words);
     return item(
       words,
       button("Reject the trial", warning.trial, () => dialog.reject(warning.trial)),

@@ -179,6 +179,17 @@ def _absent(what: str, case: _Case, *edits: Edit, also: str = "") -> Question:
     return Question(text, [Answer(f"Take '{name}' out of the plan{also}", edits)])
 
 
+def _unknown_column(case: _Case) -> Question | None:
+    header = case.facts.get("column")
+    if header is None:
+        return None
+    edits = [Edit("remove", ("input", "ignore"), header), Edit("remove", ("by",), header)]
+    for role, planned in case.plan.columns.by_role().items():
+        if planned == header:
+            edits.append(Edit("unset", ("columns", role)))
+    return _absent("column", case, *edits)
+
+
 def _unknown_control(case: _Case) -> Question:
     return _absent("control", case, Edit("remove", ("controls",), case.facts["control"]))
 
@@ -209,6 +220,7 @@ _QUESTIONS: dict[str, Callable[[_Case], Question | None]] = {
     "AMBIGUOUS_NUMBER": _ambiguous_number,
     "BAD_ENCODING": _encoding,
     "NO_GENOTYPE_COLUMN": _no_genotype,
+    "NO_SUCH_COLUMN": _unknown_column,
     "NOT_A_NUMBER": _not_a_number,
     "SEVERAL_VALUES": _several_values,
     "UNKNOWN_COLUMN_SEPARATES_PLOTS": _unknown_factor,
