@@ -1,10 +1,13 @@
-"""Simulated files as trial managers have them."""
+"""Simulated files as trial managers have them, and their analysis in this process."""
 
 import itertools
 
 import numpy as np
 import openpyxl
 
+import stook
+
+HEADER = ["site", "year", "rep", "variety", "yield", "lodging"]
 VARIETIES = ["Asano", "Brons", "Café", "Dante", "Elixer", "Faustus", "Gustav", "Hymalaya"]
 SITES = ["Köln", "Lübeck", "München", "Nossen"]
 
@@ -22,7 +25,16 @@ def plots(years=(2023, 2024), varieties=VARIETIES):
     return rows
 
 
-def write_csv(path, rows, header=("site", "year", "rep", "variety", "yield", "lodging")):
+def local(paths, plan):
+    return stook.analyse(paths, plan, workers=1, tables_only=True)
+
+
+def assert_same_means(results, expected):
+    assert len(expected.arrow("means"))
+    assert results.arrow("means").equals(expected.arrow("means"))
+
+
+def write_csv(path, rows, header=HEADER):
     lines = [",".join(map(str, row)) for row in [header, *rows]]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path

@@ -13,9 +13,8 @@ from stook.api.plan_edits import Edit, edited, plan_keys, plan_text
 from stook.api.plan_file import load_plan
 from stook_services.contracts.plans import plan_from_text
 from tests.services.cases import reason
-from tests.web.files import VARIETIES, plots, write_csv
+from tests.web.files import HEADER, VARIETIES, plots, write_csv
 
-HEADER = ["site", "year", "rep", "variety", "yield", "lodging"]
 PLANS = sorted((resources.files("stook.simulation") / "plans").iterdir(), key=str)
 
 

@@ -9,10 +9,11 @@ import openpyxl
 import pytest
 
 import stook
+from stook.simulation.example import write_example
 from stook_services.gateway.tokens import Rights
 from tests.services.cases import Case, assert_same_tables
 from tests.services.processes import STOOK, until
-from tests.web.files import VARIETIES, plots, write_csv, write_german
+from tests.web.files import VARIETIES, assert_same_means, local, plots, write_csv, write_german
 from tests.web.visitor import expect
 
 pytestmark = pytest.mark.slow
@@ -22,15 +23,10 @@ DROP = """([name, text]) => {
     const event = new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true });
     document.getElementById("drop").dispatchEvent(event);
 }"""
-
-
-def local(paths, plan):
-    return stook.analyse(paths, plan, workers=1, tables_only=True)
-
-
-def assert_same_means(results, expected):
-    assert len(expected.arrow("means"))
-    assert results.arrow("means").equals(expected.arrow("means"))
+HIDE = """(value) => {
+    Object.defineProperty(document, "hidden", { value, configurable: true });
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
 
 
 def test_the_example_by_keyboard_alone_and_again_in_a_terminal(visitor, tmp_path):
@@ -253,6 +249,48 @@ def test_two_clients_see_only_their_own(visitor, visit, agency, token, client_na
     visitor.sees("You have no analyses yet.")
 
 
+def test_markers_go_with_the_plan_that_names_them(visitor, agency, token, tmp_path):
+    write_example(tmp_path)
+    plan = tmp_path / "scan.toml"
+    plan.write_text('last_years = 1\n[markers]\nfile = "./markers.csv"\n[gwas]')
+    visitor.check(tmp_path / "plots.csv", plan)
+    visitor.sees("The plan needs the file “markers.csv”. Add it to the files.")
+    visitor.follow("Change the files")
+    visitor.add_files(tmp_path / "markers.csv")
+    visitor.press("Check the files")
+    visitor.go_on()
+    visitor.sees("Left out: 2021, 2022.")
+    analysis_id = visitor.run("Scan")
+    with visitor.context.expect_page() as opened:
+        visitor.follow("Open the report in a tab")
+    opened.value.get_by_role("tab", name="Genomics").click()
+    expect(opened.value.locator(".js-plotly-plot").first).to_be_visible()
+    assert opened.value.evaluate("origin") == "null"
+    with agency.connect(token) as client:
+        scan = client.read_table(analysis_id, "gwas")
+    assert len(scan) and scan.equals(local(tmp_path / "plots.csv", plan).arrow("gwas"))
+
+
+def test_a_failure_by_grpc_is_mended_in_the_page(visitor, agency, token, tmp_path):
+    rows = plots()
+    rows[7][4] = "hail"
+    path = write_csv(tmp_path / "plots.csv", rows)
+    with agency.connect(token) as client:
+        client.submit(path, name="Failed")
+    visitor.page.reload()
+    visitor.follow("Failed")
+    visitor.sees("line 9, column 'yield': 'hail' is not a number.")
+    visitor.look("failed")
+    visitor.press("Start from this one")
+    visitor.press("Check the files")
+    visitor.page.get_by_label("'hail' means that there is no value").check()
+    visitor.press("Answer")
+    visitor.go_on()
+    with agency.connect(token) as client:
+        mended = client.fetch(visitor.run("Mended"))
+    assert_same_means(mended, local(path, {"input": {"missing": ["hail"]}}))
+
+
 def test_a_run_is_watched_and_cancelled(visitor, faults, agency, token, tmp_path):
     faults.ask("hold", "stage2")
     visitor.check(Case(tmp_path).path)
@@ -261,6 +299,9 @@ def test_a_run_is_watched_and_cancelled(visitor, faults, agency, token, tmp_path
     expect(visitor.page.get_by_role("row", name="Fitting each trial")).to_contain_text("6 of 6")
     visitor.sees("Now: ")
     visitor.look("running")
+    visitor.page.evaluate(HIDE, True)
+    until(lambda: agency.audit(action="WatchAnalysis", analysis=analysis_id, outcome="CANCELLED"))
+    visitor.page.evaluate(HIDE, False)
     visitor.press("Cancel the analysis")
     visitor.sees("The analysis was cancelled.")
     with agency.connect(token) as client:

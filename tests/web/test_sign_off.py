@@ -1,9 +1,9 @@
 """From a warning to a revised list, and on to the next season, in headless Chromium."""
 
+import openpyxl
 import pytest
 
-from tests.web.files import plots, write_csv
-from tests.web.test_page import assert_same_means, local
+from tests.web.files import HEADER, assert_same_means, local, plots, write_csv
 from tests.web.visitor import expect
 
 pytestmark = pytest.mark.slow
@@ -126,3 +126,40 @@ def test_a_trial_is_rejected_a_plot_set_aside_and_a_season_added(visitor, agency
     with agency.connect(token) as client:
         clean = local([path, season], tmp_path / "wheat.toml")
         assert_same_means(client.fetch(visitor.analysis_id), clean)
+
+
+def test_any_plot_of_any_sheet_is_set_aside_for_every_trait(visitor, agency, token, tmp_path):
+    def write_book(path, rows):
+        book = openpyxl.Workbook()
+        for year in (2023, 2024):
+            sheet = book.create_sheet(str(year))
+            for row in [HEADER, *(row for row in rows if row[1] == year)]:
+                sheet.append(row)
+        book.save(path)
+        return path
+
+    rows = plots()
+    with agency.connect(token) as client:
+        client.submit(write_book(tmp_path / "book.xlsx", rows), name="Book", tables_only=True)
+    visitor.page.reload()
+    visitor.follow("Book")
+    visitor.sees("Only tables were asked for.")
+    visitor.page.get_by_text("Reject a trial or a plot that has no warning").click()
+    visitor.page.get_by_label("Trial", exact=True).select_option("Köln 2024")
+    visitor.press("Set a plot aside")
+    dialog = visitor.page.get_by_role("dialog")
+    dialog.get_by_role("option", name="line 3 of").click()
+    dialog.get_by_label("Leave it out of every trait").check()
+    dialog.get_by_label("Reason").fill("deer")
+    visitor.press("Confirm")
+    visitor.press("Run again")
+    visitor.sees("Trial fits made anew: 2 of 16.")
+
+    lost = next(row for row in rows if row[:4] == ["Köln", 2024, 1, "Brons"])
+    lost[4:] = [None, None]
+    expected = local(write_book(tmp_path / "without.xlsx", rows), None)
+    with agency.connect(token) as client:
+        assert_same_means(client.fetch(visitor.analysis_id), expected)
+    visitor.press("Start from this one")
+    visitor.press("Remove: ")
+    visitor.sees("The plan no longer sets aside 1 plot of book.xlsx")

@@ -1,10 +1,11 @@
 // One analysis: its progress, and then its results.
 
-import { Refusal, address, call, get, hasEnded, post, watch } from "./api.js";
+import { Refusal, address, call, get, post } from "./api.js";
 import { showChanges } from "./changes.js";
 import { element, onClick, paragraph, saveText, table } from "./dom.js";
 import { draftFrom } from "./draft.js";
 import { showSignOff } from "./sign_off.js";
+import { hasEnded, watch } from "./watch.js";
 import { listing, moment, runCommand, titleOf, whole } from "./words.js";
 
 const REPORT = "report.html";
@@ -51,7 +52,7 @@ function statusWords(analysis) {
     queued: "Waiting for a worker…",
     running: "Running…",
     succeeded: `Done.${refitWords(analysis)}`,
-    failed: "The analysis failed.",
+    failed: "The analysis failed. To mend its files or choices, start from this one.",
     cancelled: "The analysis was cancelled.",
   }[analysis.state];
 }
@@ -94,9 +95,11 @@ async function showRequest({ part }, id) {
   part("plan").textContent = submission.plan_text || "# Every choice was left to Stook.";
   part("command").textContent = runCommand(submission.plots);
   onClick(part("download-plan"), () => saveText("plan.toml", submission.plan_text));
-  onClick(part("start-from"), () => {
+  onClick(part("start-from"), async () => {
     if (!part("rerun").hidden) throw new Refusal("Run again with your decisions, or undo them.");
-    draftFrom(id, submission);
+    const { state } = await get(["analyses", id]);
+    // One without results cannot be compared with, but the one that it revised can.
+    draftFrom(submission, state === "succeeded" ? id : submission.previous_id);
     location.hash = "#/files";
   });
   part("request").hidden = false;

@@ -1,9 +1,6 @@
 // Calls to the server. Every one ends: with its answer, or with a Refusal that says why not.
 
 const PATIENCE_MS = 120_000;
-// The server repeats a watched analysis every 30 seconds.
-const SILENCE_MS = 45_000;
-const RETRY_MS = 1_000;
 
 export class Refusal extends Error {
   constructor(message, reason = "", status = 0) {
@@ -40,7 +37,7 @@ export function address(parts, query = {}) {
   return search ? `${path}?${search}` : path;
 }
 
-async function respond(path, options) {
+export async function respond(path, options) {
   const response = await fetch(path, options);
   if (!response.ok) throw Refusal.of(response.status, await response.text());
   return response;
@@ -75,43 +72,6 @@ export async function submit(submission) {
   const analysis = await post(["analyses"], { ...submission, request_id: lastTry.id });
   lastTry = null;
   return analysis;
-}
-
-export const hasEnded = (analysis) => !["queued", "running"].includes(analysis.state);
-
-async function* updates(id, signal) {
-  const silence = new AbortController();
-  const either = AbortSignal.any([signal, silence.signal]);
-  let timer = setTimeout(() => silence.abort(), SILENCE_MS);
-  try {
-    const response = await respond(address(["analyses", id, "watch"]), { signal: either });
-    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    let rest = "";
-    for (let piece = await reader.read(); !piece.done; piece = await reader.read()) {
-      clearTimeout(timer);
-      timer = setTimeout(() => silence.abort(), SILENCE_MS);
-      const lines = (rest + piece.value).split("\n");
-      rest = lines.pop();
-      for (const line of lines) yield JSON.parse(line);
-    }
-  } catch (error) {
-    if (error instanceof Refusal && error.status < 502) throw error;
-  } finally {
-    clearTimeout(timer);
-  }
-}
-
-// Return the analysis once it has ended, through any outage.
-// `show` gets each state, and null while the server does not answer.
-export async function watch(id, signal, show) {
-  while (true) {
-    let latest = null;
-    for await (latest of updates(id, signal)) show(latest);
-    signal.throwIfAborted();
-    if (latest !== null && hasEnded(latest)) return latest;
-    show(null);
-    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
-  }
 }
 
 // Only XMLHttpRequest tells how much of a body has been sent.

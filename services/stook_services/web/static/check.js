@@ -1,8 +1,9 @@
 // Step 2: what the check found, and the question that it may have.
 
+import { checker } from "./checker.js";
 import { columnsForm } from "./columns.js";
 import { element, onClick, onSubmit, paragraph, table } from "./dom.js";
-import { checker, editPlan } from "./draft.js";
+import { editPlan } from "./draft.js";
 import { planEditor } from "./plan_editor.js";
 import { counted, figure, whole } from "./words.js";
 

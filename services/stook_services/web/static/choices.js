@@ -1,8 +1,9 @@
 // Step 3: the usual choices as controls. Each edits the plan, and is then set from the plan.
 
 import { Refusal, submit } from "./api.js";
+import { checker } from "./checker.js";
 import { button, element, onSubmit, option, table } from "./dom.js";
-import { changeDraft, checker, draft, edit, editPlan, inputsFor, newDraft } from "./draft.js";
+import { changeDraft, draft, edit, editPlan, inputsFor, newDraft } from "./draft.js";
 import { planEditor } from "./plan_editor.js";
 import { listing } from "./words.js";
 
