@@ -67,7 +67,7 @@ def completed(settings: Settings) -> Settings:
         raise InputError(
             "--nats-replicas needs --nats: the server's own NATS is one node.", "BAD_USAGE"
         )
-    if settings.web_hosts and not settings.web:
+    if "gateway" in settings.roles and settings.web_hosts and not settings.web:
         raise InputError("--web-hosts needs --web, which serves the page.", "BAD_USAGE")
     most = settings.max_workers or max(usable_cores(), settings.min_workers)
     if settings.min_workers > most:

@@ -45,7 +45,8 @@ def test_spellings_of_numbers(read, separator, written, numbers):
 )
 def test_text_among_numbers_is_refused_by_line_column_and_value(read, word):
     error = read.refusal(column(["4.5", word, "5.5"]))
-    assert error.facts == {"file": "a.csv", "line": "3", "column": "yield", "value": word}
+    place = {"file": "a.csv", "line": "3", "column": "yield"}
+    assert error.facts == place | {"value": word, "word": word}
     assert f'missing = ["{word}"]' in error.message
     assert cells(read(column(["4.5", word, "5.5"]), missing=(word,)), "yield") == [4.5, None, 5.5]
 

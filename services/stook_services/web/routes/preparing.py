@@ -22,8 +22,8 @@ from stook_services.web.calls import Call, Reader, Stream, Writer, api_router
 from stook_services.web.views import Analysis, File, Inputs, Strict
 
 router = api_router()
-_EXAMPLE_PLOTS = "plots.csv"
-_EXAMPLE_PLAN = "plan.toml"
+_EXAMPLE_PLOTS = "season.csv"
+_EXAMPLE_PLAN = "season.toml"
 _BYTES = {"content": {"application/octet-stream": {"schema": {"type": "string"}}}}
 
 
@@ -66,7 +66,7 @@ async def upload_file(
 
 @router.post("/example", operation_id="UploadExample")
 async def upload_example(call: Writer) -> Inputs:
-    """Store the simulated series of `stook example` as an upload, and give it with its plan."""
+    """Store the simulated season of `stook example` as an upload, and give it with its plan."""
     plots, plan = await asyncio.to_thread(_example)
 
     async def whole() -> AsyncIterator[bytes]:
