@@ -101,6 +101,16 @@ def test_changes_keep_the_levels_of_by_apart(caller, tmp_path):
     assert (same["move_count"], same["has_verdicts"]) == (0, False)
 
 
+def test_changes_of_a_transformed_trait_are_in_its_own_unit(caller, tmp_path):
+    path = write_csv(tmp_path / "plots.csv", plots())
+    plain = caller.analyse(path, plan_text="traits = ['yield']")
+    logged = caller.analyse(path, plan_text="traits = ['yield']\n[stage1]\ntransform = 'log'")
+    moves = caller.call("GET", f"analyses/{logged['id']}/changes/{plain['id']}")["moves"]
+    assert len(moves) == 8
+    for move in moves:
+        assert move["after"]["mean"] == pytest.approx(move["before"]["mean"], rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("headers", "expected"),
     [

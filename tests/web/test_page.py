@@ -35,6 +35,8 @@ def test_the_example_by_keyboard_alone_and_again_in_a_terminal(visitor, tmp_path
     visitor.sees_heading("Add your files")
     visitor.tab_to("Take the example")
     visitor.sees("Traits and trials")
+    moisture = visitor.page.get_by_label("Column moisture").locator("option:checked")
+    expect(moisture).to_have_text("Used by the plan")
     visitor.look("check")
     visitor.tab_to("Go on to the choices")
     expect(visitor.button("Add as a control")).to_be_enabled()
@@ -44,6 +46,8 @@ def test_the_example_by_keyboard_alone_and_again_in_a_terminal(visitor, tmp_path
     visitor.tab_to("Run the analysis")
     expect(visitor.report().get_by_text("V0001").first).to_be_visible()
     visitor.look("results")
+    visitor.report().get_by_text("V0001").first.click()
+    expect(visitor.report().get_by_role("heading", name="V0001").first).to_be_visible()
 
     assert openpyxl.load_workbook(visitor.download("Download the workbook", tmp_path)).sheetnames
     with zipfile.ZipFile(visitor.download("Download everything", tmp_path)) as archive:

@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 class Standing(BaseModel):
     """A variety's place in a list."""
 
-    mean: float | None
+    mean: float | None = Field(description="Of a transformed trait, the `median`, in its own unit.")
     rank: int | None
 
 
@@ -68,9 +68,6 @@ class _Key(NamedTuple):
     genotype: str
 
 
-_Rows = Mapping[_Key, Mapping[str, Any]]
-
-
 async def changes_between(blobs: Blobs, earlier: Record, later: Record) -> Changes:
     """Compare the tables `means` and `decisions` of two analyses."""
     means = []
@@ -90,19 +87,26 @@ async def changes_between(blobs: Blobs, earlier: Record, later: Record) -> Chang
     )
 
 
-def _overall(means: pa.Table) -> _Rows:
+def _overall(means: pa.Table) -> dict[_Key, Standing]:
     labels = _labels_before("genotype", means)
     for place in {"zone", "site"}.difference(labels):
         means = means.filter(pc.is_null(means[place]))
-    return _keyed(means, labels, "estimate", "rank")
+    rows = _keyed(means, labels, "estimate", "median", "rank")
+    transformed = {key.labels for key, row in rows.items() if row["median"] is not None}
+    standings = {}
+    for key, row in rows.items():
+        mean = row["median"] if key.labels in transformed else row["estimate"]
+        standings[key] = Standing(mean=mean, rank=row["rank"])
+    return standings
 
 
-async def _verdicts(blobs: Blobs, record: Record) -> _Rows:
+async def _verdicts(blobs: Blobs, record: Record) -> dict[_Key, Verdict]:
     if DECISIONS.file_name not in record.analysis.files:
         return {}
     decisions = await read_table(blobs, record, DECISIONS.name)
     verdicts = decisions.filter(pc.equal(decisions["rule"], VERDICT))
-    return _keyed(verdicts, _labels_before("rule", decisions), "met", "reason")
+    rows = _keyed(verdicts, _labels_before("rule", decisions), "met", "reason")
+    return {key: Verdict(met=row["met"], reason=row["reason"]) for key, row in rows.items()}
 
 
 def _labels_before(first_own_column: str, table: pa.Table) -> list[str]:
@@ -110,7 +114,7 @@ def _labels_before(first_own_column: str, table: pa.Table) -> list[str]:
     return table.column_names[: table.column_names.index(first_own_column)]
 
 
-def _keyed(table: pa.Table, labels: list[str], *values: str) -> _Rows:
+def _keyed(table: pa.Table, labels: list[str], *values: str) -> dict[_Key, dict[str, Any]]:
     keyed = {}
     for row in table.select([*labels, "genotype", *values]).to_pylist():
         levels = tuple((name, row[name]) for name in labels if row[name])
@@ -118,16 +122,12 @@ def _keyed(table: pa.Table, labels: list[str], *values: str) -> _Rows:
     return keyed
 
 
-def _moves(earlier: _Rows, later: _Rows) -> Iterator[Move]:
+def _moves(earlier: Mapping[_Key, Standing], later: Mapping[_Key, Standing]) -> Iterator[Move]:
     for key in {**later, **earlier}:
-        before = _standing(earlier.get(key))
-        after = _standing(later.get(key))
+        before = earlier.get(key)
+        after = later.get(key)
         if not _is_same(before, after):
             yield Move(labels=dict(key.labels), genotype=key.genotype, before=before, after=after)
-
-
-def _standing(row: Mapping[str, Any] | None) -> Standing | None:
-    return None if row is None else Standing(mean=row["estimate"], rank=row["rank"])
 
 
 def _is_same(before: Standing | None, after: Standing | None) -> bool:
@@ -145,13 +145,9 @@ def _ranks_moved(move: Move) -> float:
     return abs(after - before)
 
 
-def _turns(earlier: _Rows, later: _Rows) -> Iterator[Turn]:
+def _turns(earlier: Mapping[_Key, Verdict], later: Mapping[_Key, Verdict]) -> Iterator[Turn]:
     for key in {**later, **earlier}:
-        before = _verdict(earlier.get(key))
-        after = _verdict(later.get(key))
+        before = earlier.get(key)
+        after = later.get(key)
         if before is None or after is None or before.met != after.met:
             yield Turn(labels=dict(key.labels), genotype=key.genotype, before=before, after=after)
-
-
-def _verdict(row: Mapping[str, Any] | None) -> Verdict | None:
-    return None if row is None else Verdict(met=row["met"], reason=row["reason"])

@@ -58,6 +58,7 @@ export function columnsForm(part, findings, keys) {
     const use = useOf(column, keys, traits);
     select.ariaLabel = `Column ${column.header}`;
     select.value = use;
+    if (column.is_used) select.options[0].textContent = "Used by the plan";
     choosers.push({ column, use, select });
     return select;
   }

@@ -71,6 +71,12 @@ export async function showSignOff(screen, analysis, submission) {
     return item(words, mayDecide ? button("Take back", words, takeBack) : null);
   }
 
+  part("to-sign-off").textContent = `Sign off (${counted(warnings.total, "warning")})`;
+  part("to-sign-off").hidden = false;
+  onClick(part("to-sign-off"), () => {
+    part("sign-off").scrollIntoView();
+    part("sign-off-heading").focus();
+  });
   part("warning-count").textContent = countWords(warnings);
   part("warnings").replaceChildren(...warnings.rows.map(warningItem));
   const inForce = decisionsIn(plan.keys);

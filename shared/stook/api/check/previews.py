@@ -9,6 +9,7 @@ import numpy as np
 from stook._errors import InputError
 from stook.analyses.expand import Source
 from stook.analyses.plan import Plan, term_columns
+from stook.analyses.traits.derived import Formulas
 from stook.readers.formats import open_sheets
 from stook.readers.names import find
 from stook.readers.part import Part, make_parts
@@ -29,6 +30,8 @@ class ColumnPreview:
     role: str | None
     trait: str | None
     """What the results would call it, if it were analysed."""
+    is_used: bool
+    """Whether a term or a formula of the plan names it."""
     cells: Sequence[str]
 
 
@@ -61,19 +64,23 @@ def previews(sources: Sequence[Source], plan: Plan) -> Previews:
     sheets: list[Sheet] = []
     parts: list[Part] = []
     measurements: list[str] = []
+    in_formulas: list[str] = []
     with suppress(InputError):
         sheets, _ = open_sheets(sources, request, [])
         parts = make_parts(sheets, request, [])
         unused = [each for each in find_variables(parts) if each.name not in used]
         traits = default_traits(parts, unused, [], has_others=True)
         measurements = [trait.name for trait in traits]
+        formulas = Formulas.of(plan.trait)
+        in_formulas = formulas.columns(list(formulas.by_trait))
 
     role_headers = {part.sheet.name: part.roles.headers for part in parts}
     trait_names = _trait_names(parts)
     shown = []
     for sheet in sheets[:MOST_SHEETS]:
         headers = role_headers.get(sheet.name) or _planned_headers(sheet, plan)
-        shown.append(_preview(sheet, headers, trait_names.get(sheet.name, {})))
+        names = trait_names.get(sheet.name, {})
+        shown.append(_preview(sheet, headers, names, [*used, *in_formulas]))
     return Previews(shown, len(sheets), measurements)
 
 
@@ -92,12 +99,22 @@ def _planned_headers(sheet: Sheet, plan: Plan) -> dict[str, str]:
 
 
 def _preview(
-    sheet: Sheet, role_headers: Mapping[str, str], trait_names: Mapping[str, str]
+    sheet: Sheet,
+    role_headers: Mapping[str, str],
+    trait_names: Mapping[str, str],
+    used: Sequence[str],
 ) -> SheetPreview:
     roles = {header: role for role, header in role_headers.items()}
+    used_headers = {find(name, sheet.columns) for name in used}
     rows = np.arange(min(FIRST_ROWS, len(sheet)))
     columns = []
     for header, column in sheet.columns.items():
-        cells = [shortened(cell) for cell in column.at(rows)]
-        columns.append(ColumnPreview(header, roles.get(header), trait_names.get(header), cells))
+        preview = ColumnPreview(
+            header=header,
+            role=roles.get(header),
+            trait=trait_names.get(header),
+            is_used=header in used_headers,
+            cells=[shortened(cell) for cell in column.at(rows)],
+        )
+        columns.append(preview)
     return SheetPreview(sheet.name, sheet.form, len(sheet), columns)
