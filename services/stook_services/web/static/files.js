@@ -50,7 +50,9 @@ export function showFiles(screen) {
   }
 
   async function add(file) {
-    const namesake = draft.files.find((other) => baseName(other.name) === file.name);
+    // A terminal sends names with their folders. Of several alike, none is known to be meant.
+    const alike = draft.files.filter((other) => baseName(other.name) === file.name);
+    const namesake = alike.length === 1 ? alike[0] : alike.find(({ name }) => name === file.name);
     // An upload's id starts with the hash of its content.
     const hashOf = (upload) => upload.file_id.split("-")[0];
     if (namesake && hashOf(namesake) !== hashOf(file)) {
