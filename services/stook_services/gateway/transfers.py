@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import tempfile
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterable
 from typing import Literal
 
 from stook._errors import InputError, suggestion
@@ -35,9 +35,7 @@ async def receive(
                 _require_small(part)
                 promised_sha256 = promised_sha256 or part.sha256
                 size += len(part.data)
-                if size > max_mb << 20:
-                    message = f"The file is larger than the server's limit of {max_mb} MiB."
-                    raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
+                require_within(max_mb, size)
                 digest.update(part.data)
                 file.write(part.data)
             if promised_sha256 not in ("", digest.hexdigest()):
@@ -52,6 +50,13 @@ async def receive(
     return api.UploadFileResponse(file_id=file_id, size_bytes=size, sha256=digest.hexdigest())
 
 
+def require_within(max_mb: int, size: int) -> None:
+    """Refuse an upload of `size` bytes if that is past the limit."""
+    if size > max_mb << 20:
+        message = f"The file is larger than the server's limit of {max_mb} MiB."
+        raise InputError(message, "LIMIT_EXCEEDED", limit=max_mb << 20)
+
+
 def _require_small(part: api.UploadFileRequest) -> None:
     if len(part.data) > MAX_PART_BYTES:
         message = (
@@ -63,7 +68,7 @@ def _require_small(part: api.UploadFileRequest) -> None:
 
 async def send(
     blobs: Blobs, record: Record, kind: Literal["table", "file"], name: str, offset: int
-) -> AsyncIterator[bytes]:
+) -> AsyncGenerator[bytes, None]:
     """Yield the "table" or "file" of this name in chunks, from `offset` on."""
     analysis = record.analysis
     if analysis.state != api.STATE_SUCCEEDED:
