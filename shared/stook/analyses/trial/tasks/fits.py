@@ -1,6 +1,6 @@
 """Stage 1: a task for each trial and trait."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stook._notes import Note
@@ -24,12 +24,6 @@ from stook.pipeline.task import method
 
 _CANDIDATE_FITS = {"none": 0, "aic": 16, "aic-wide": 100}
 """The spatial fits that each value of `select` makes, counting every start."""
-_SPATIAL_INTERVALS = Note(
-    "info",
-    "narrow_intervals",
-    "A spatial model's errors take its correlations as known, so a trial's own 95% intervals may "
-    'hold the truth only 92 times in 100. Set inference = "kenward-roger" to allow for that.',
-)
 
 
 @dataclass(frozen=True)
@@ -71,8 +65,8 @@ def add_stage1(
         for data in trial_data(graph, subject, options, relationships)
     ]
     trials = list(zip(subject.trials, every_data, needs, strict=True))
-    if publish and inference != "kenward-roger" and any(need.correlates_plots for need in needs):
-        graph.publish_notes([_SPATIAL_INTERVALS], subject.labels)
+    if publish:
+        graph.publish_notes(list(_level_notes(needs, inference)), subject.labels)
 
     power = None
     if options.variance == "box-cox":
@@ -113,6 +107,20 @@ def trial_data(
         )
         for plots, need in zip(subject.trials, _needs(subject, options), strict=True)
     ]
+
+
+def _level_notes(needs: Sequence["_Needs"], inference: Inference) -> Iterator[Note]:
+    """Yield a note for each method whose intervals are known to fall short of their level."""
+    causes = []
+    if inference != "kenward-roger" and any(need.correlates_plots for need in needs):
+        remedy = 'Set inference = "kenward-roger" to allow for that.'
+        causes.append(("A spatial model's errors take its correlations as known", remedy))
+    if any(need.options.trend == "polynomial" for need in needs):
+        remedy = 'A spatial model, as with select = "aic", fits patches too.'
+        causes.append(("A polynomial surface leaves patches of the field in the errors", remedy))
+    for cause, remedy in causes:
+        message = f"{cause}, so a trial's own 95% intervals may hold the truth only 92 times in 100."
+        yield Note("info", "narrow_intervals", f"{message} {remedy}")
 
 
 def _needs(subject: Subject, options: Stage1Options) -> list["_Needs"]:
