@@ -18,8 +18,8 @@ nav:
   - web.md
   - Running an analysis: [inputs.md, commands.md, plan.md, python.md, api.md]
   - What it gives back: [results.md, report.md, warnings.md]
-  - The models: [engine.md, stage1.md, series.md, season.md]
-  - Further analyses: [stability.md, cross-validation.md, genomics.md]
+  - The models: [engine.md, stage1.md, series.md, season.md, intervals.md]
+  - Further analyses: [joint.md, stability.md, cross-validation.md, genomics.md]
   - The service: [service.md, clients.md, deployment.md, operating.md]
   - Help: [limits.md, troubleshooting.md, coming-from.md]
   - How it is built: [benchmarks.md, architecture.md, contributing.md]

@@ -47,12 +47,12 @@ def test_by_may_name_a_column_like_one_of_the_diagnosis(name):
     assert results.means[name].tolist() == ["a"] * 12 + ["b"] * 12
 
 
-def test_blups_without_genetic_variance_have_a_warning_and_no_lsd():
+def test_blups_without_genetic_variance_have_a_warning_and_do_not_differ():
     plots = network(block_size=0)
     plots["yield"] -= plots.groupby("genotype")["yield"].transform("mean") - 10
     results = analyse(plots, stage2={"genotypes": "random"})
     assert level(results, "no_genetic_variance") == ["warning"]
-    assert results.comparisons.lsd.isna().all()
+    assert np.ptp(results.means.estimate) < results.comparisons.lsd.item()
     assert not level(analyse(network(), stage2={"genotypes": "random"}), "no_genetic_variance")
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from stook.analyses.genomics.kinship import principal_components
-from stook.analyses.genomics.pedigree import numerator, single_step
+from stook.analyses.genomics.pedigree import inbred_lines, numerator, single_step
 from stook.analyses.genomics.products import Products, additive, dominant
 from stook.analyses.genomics.quality import Rules, Screened, screen
 from stook.model.kinship import Kinship
@@ -109,6 +109,36 @@ def test_a_is_the_covariance_of_dosages_dropped_through_the_pedigree(ploidy):
         alleles[name] = np.where(from_first, first, second)
     dosages = np.array([alleles[name].sum(axis=1) for name in a.labels])
     assert_allclose(a.columns, dosages @ dosages.T / loci / ploidy, atol=0.04)
+
+
+@pytest.mark.parametrize("who", ["all", "parents"])
+def test_a_of_pure_lines_is_the_covariance_of_doubled_haploids(who):
+    pedigree = {
+        "line": ("A", "B"),
+        "F1": ("line", "C"),
+        "sib1": ("F1", "F1"),
+        "sib2": ("F1", "F1"),
+        "last": ("sib1", "A"),
+        "other": ("sib2", "line"),
+    }
+    rng = np.random.default_rng(2)
+    loci = 60_000
+
+    def doubled(first, second):
+        return np.where(rng.random(loci) < 0.5, first, second)
+
+    allele = {name: rng.choice([-1.0, 1.0], loci) for name in "ABC"}
+    allele["line"] = doubled(allele["A"], allele["B"])
+    allele["F1"] = (allele["line"] + allele["C"]) / 2
+    for name in ("sib1", "sib2"):
+        allele[name] = doubled(allele["line"], allele["C"])
+    for name in ("last", "other"):
+        parents = [allele[parent] for parent in pedigree[name]]
+        allele[name] = doubled(*parents) if who == "all" else sum(parents) / 2
+
+    a = numerator(pedigree, pedigree, 2, inbred_lines(pedigree, who))
+    dosages = np.array([2 * allele[name] for name in a.labels])
+    assert_allclose(a.columns, dosages @ dosages.T / loci / 2, atol=0.04)
 
 
 def test_a_cycle_is_found():

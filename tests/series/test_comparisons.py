@@ -107,7 +107,7 @@ def test_no_genetic_variance_gives_one_rank_and_one_letter():
     )
     assert set(results.means["rank"]) == {1}
     assert set(results.means.letters) == {"a"}
-    assert np.isnan(results.comparisons.lsd[0])
+    assert results.comparisons.lsd[0] > 0
 
 
 def test_ranks_share_ties_and_skip_gaps():

@@ -99,6 +99,22 @@ def test_cross_validation_finds_the_true_axes(axes):
     assert 0.55 < chosen.rmspd < 0.75
 
 
+def test_the_mse_of_the_model_is_that_of_its_fitted_values_about_the_truth():
+    """With two replicates fitted, AMMI without axes errs by the interaction and σ² ÷ 2 ÷ trials."""
+    rng = np.random.default_rng(5)
+    table = truth(rng, 1, (600, 8))
+    reps = [
+        as_means(table + rng.normal(0, 1, table.shape) + rng.normal(0, 3, 8)).assign(rep=rep)
+        for rep in range(3)
+    ]
+    plots = pd.concat(reps, ignore_index=True)
+    axes = analyse(plots, stability={"select": "cross-validation"}).axes.query("analysis == 'ammi'")
+    mse = axes.set_index("axis").mse_model
+    assert mse[0] == pytest.approx((interaction(table) ** 2).sum() / (599 * 8) + 1 / 16, abs=0.06)
+    # With every axis, the fitted values are the means of two plots.
+    assert mse.iloc[-1] == pytest.approx(0.5, abs=0.03)
+
+
 @pytest.mark.parametrize("empty", [0, 0.2])
 def test_the_tests_keep_their_level(empty):
     rng, counts = np.random.default_rng(3), []

@@ -3,16 +3,19 @@
 Each is tested against its definition, against the truth, and under changes that mean nothing.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 from tests.oracle import indicators
 from tests.trial.support import analysed, field, note, omega, partly_replicated, reasons, variances
 
 NEIGHBOURS = ["papadakis", "bartlett", "wilkinson", "schwarzbach"]
-TRENDS = ["spline", "polynomial", "smooth", "first-difference", *NEIGHBOURS]
+TRENDS = ["spline", "polynomial", "smooth", "first-difference", "arima", *NEIGHBOURS]
 
 
 def averaging(plots, axis, other):
@@ -251,3 +254,69 @@ def test_methods_that_need_replication_say_when_they_are_not_used(options):
     results = analysed(partly_replicated(1), **options)
     assert results.trials.status.item() == "warning"
     assert "replicated" in results.trials.reason.item()
+
+
+def along_rows(seed, trend):
+    """Return long rows of plots, with `trend(rng, rows × columns)` beside small errors."""
+    plots = field(seed, 40, 6, 60, blocks=0.0, error=0.3)
+    plots["yield"] += trend(np.random.default_rng(seed), (4, 60)).ravel()
+    return plots.drop(columns=["block", "rep"])
+
+
+def stationary(rng, shape):
+    return signal.lfilter([1], [1, -0.6], rng.normal(size=shape), axis=1)
+
+
+def summed(times):
+    def trend(rng, shape):
+        series = rng.normal(0, 0.6 / times**2, shape)
+        for _ in range(times):
+            series = series.cumsum(axis=1)
+        return series
+
+    return trend
+
+
+@pytest.mark.parametrize(
+    ("trend", "expected"),
+    [
+        (stationary, r"arima\(column, [12], 0, 0\)"),
+        (summed(2), r"arima\(column, (0, 2|1, 1), 0\)"),
+        (
+            lambda rng, shape: np.zeros(shape),
+            r"^fixed: genotype($|; residual: row:arima\(column, 1, 0, 0\)$)",
+        ),
+    ],
+)
+def test_an_arima_trend_finds_its_order(trend, expected):
+    results = analysed(along_rows(1, trend), trend="arima", random=[])
+    assert re.search(expected, results.trials.model.item())
+    assert results.fits.model.str.contains("arima").sum() >= 5
+
+
+def test_first_differences_have_the_errors_of_a_model_with_plot_errors():
+    plots = field(5, trend=1.0, blocks=0.0)
+    results = analysed(plots, trend="first-difference", random=[])
+    wider = analysed(plots, residual="row:arima(column, 0, 1, 0)", random=["units"])
+    nugget, step = variances(wider).values()
+
+    differences = np.kron(np.eye(6), np.diff(np.eye(12), axis=0))
+    weights = np.linalg.pinv(differences @ indicators(plots.genotype))
+    of_differences = step * np.eye(66) + nugget * differences @ differences.T
+    centring = np.eye(24) - 1 / 24
+    estimate = results.trial_means.estimate
+    assert_allclose(centring @ estimate, weights @ differences @ plots["yield"], atol=1e-7)
+    expected = weights @ of_differences @ weights.T
+    assert_allclose(centring @ omega(results) @ centring, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("power", [0, 3])
+def test_aic_chooses_the_variance_function(power):
+    plots = field(6, 40, 4, blocks=0.0, error=0.0).drop(columns=["block", "row", "column"])
+    mean = np.exp((plots.truth - 10) / 2)
+    plots["yield"] = mean + 0.05 * mean ** (power / 2) * np.random.default_rng(1).normal(size=160)
+    results = analysed(plots, variance="auto")
+    assert len(results.fits) == 3
+    chosen = results.fits[results.fits.chosen].squeeze()
+    assert chosen.aic == results.fits.aic.min()
+    assert ("variance: power" in chosen.model) == (power > 0)

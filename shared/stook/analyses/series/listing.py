@@ -115,6 +115,13 @@ def compared_means(fit: SeriesFit, targets: Sequence[Target]) -> list[Prediction
     return estimated
 
 
+def with_own_errors(fit: SeriesFit, target: Target) -> Prediction:
+    """Return predictions with the `se` that `compared_means` would give, and no covariance."""
+    if fit.inference == "kenward-roger":
+        return fit.intervals.predict(target, covariance=False)
+    return predict(fit.fitted, target, covariance=False)
+
+
 def own_df(fit: SeriesFit, targets: Sequence[Target], means: Sequence[Prediction]) -> list[Floats]:
     """Return the degrees of freedom of each mean's `se`; NaN past `_MOST_WEIGHTS`."""
     weights = fit.fitted.design.size * sum(map(len, targets))

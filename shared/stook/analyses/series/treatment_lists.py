@@ -14,11 +14,12 @@ from stook.analyses.series.listing import (
     compared_means,
     constant_df,
     satterthwaite_df,
+    with_own_errors,
 )
 from stook.analyses.series.lone_trial import trial_means, trial_responses
 from stook.analyses.series.targets import Group, groups, layers
 from stook.analyses.treatment import TREATMENT, treatment_of
-from stook.reml.predict import Prediction, predict
+from stook.reml.predict import Prediction
 from stook.reml.target import Target, combined, stacked
 
 
@@ -69,9 +70,7 @@ def _responses(
         for other in layer:
             if other is not group and other.place == {**group.place, TREATMENT: reference}:
                 differences[index] = _difference(group, other)
-    targets = list(differences.values())
-    estimated = [predict(fit.fitted, target, covariance=False) for target in targets]
-    return dict(zip(differences, fit.intervals.widened(targets, estimated), strict=True))
+    return {index: with_own_errors(fit, target) for index, target in differences.items()}
 
 
 def _difference(group: Group, reference: Group) -> Target:

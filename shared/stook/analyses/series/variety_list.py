@@ -17,6 +17,7 @@ from stook.analyses.series.listing import (
     has_own_columns,
     own_df,
     satterthwaite_df,
+    with_own_errors,
 )
 from stook.analyses.series.lone_trial import trial_means
 from stook.analyses.series.targets import Group, groups, layers
@@ -25,7 +26,7 @@ from stook.analyses.series.treatment_lists import (
     treatment_lists,
     treatment_lists_of_trial,
 )
-from stook.reml.predict import Prediction, predict
+from stook.reml.predict import Prediction
 from stook.reml.target import stacked
 
 MOST_PLACES_WITH_OWN_DF = 30
@@ -61,7 +62,7 @@ def variety_list(fit: SeriesFit, codes: Ints, comparer: Comparer) -> VarietyList
         for group in layer:
             index = len(listings)
             is_compared = index < len(compared)
-            means = predictions[index] if is_compared else _with_se_only(fit, group)
+            means = predictions[index] if is_compared else with_own_errors(fit, group.target)
             df = satterthwaite_df(fit, group.target)
             if len(layer) > MOST_PLACES_WITH_OWN_DF and listings[0].comparison is not None:
                 df = constant_df(listings[0].comparison.pairs.df)
@@ -80,12 +81,6 @@ def _predictions(
         return compared_means(fit, targets), None
     joint, *rest = compared_means(fit, [stacked([group.target for group in covered]), *targets])
     return [*_split(joint, covered), *rest], joint.covariance
-
-
-def _with_se_only(fit: SeriesFit, group: Group) -> Prediction:
-    if fit.inference == "kenward-roger":
-        return fit.intervals.predict(group.target, covariance=False)
-    return predict(fit.fitted, group.target, covariance=False)
 
 
 def single_trial_list(

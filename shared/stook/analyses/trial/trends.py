@@ -9,7 +9,7 @@ from stook.analyses.trial.candidate import Candidate, best_fit
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.journal import Journal
 from stook.analyses.trial.terms import Terms, completed
-from stook.model.terms import Term
+from stook.model.terms import UNITS_TERM, Term
 from stook.reml.grid import coefficients_grid
 from stook.reml.predict import predict
 
@@ -52,9 +52,11 @@ def with_arima(flat: Candidate, field: Field, journal: Journal) -> Candidate:
         journal.fits.append(candidate.tried)
         return candidate
 
+    # As a nugget, the independent errors may be zero. Without replication the genotypes are they.
+    noisy = flat.terms.with_random(UNITS_TERM) if flat.problem.is_replicated else flat.terms
     best = flat
     for of_one_degree in _ARIMA_ORDERS:
-        models = [completed(flat.terms.with_random(_series(field, one))) for one in of_one_degree]
+        models = [completed(replace(noisy, residual=_series(field, one))) for one in of_one_degree]
         with_their_fixed_terms = best.terms.with_surface(*models[0].surface)
         to_beat = best if with_their_fixed_terms == best.terms else tried(with_their_fixed_terms)
         if to_beat.failure and to_beat is not best:

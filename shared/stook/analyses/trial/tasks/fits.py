@@ -119,7 +119,9 @@ def _level_notes(needs: Sequence["_Needs"], inference: Inference) -> Iterator[No
         remedy = 'A spatial model, as with select = "aic", fits patches too.'
         causes.append(("A polynomial surface leaves patches of the field in the errors", remedy))
     for cause, remedy in causes:
-        message = f"{cause}, so a trial's own 95% intervals may hold the truth only 92 times in 100."
+        message = (
+            f"{cause}, so a trial's own 95% intervals may hold the truth only 92 times in 100."
+        )
         yield Note("info", "narrow_intervals", f"{message} {remedy}")
 
 
