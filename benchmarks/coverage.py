@@ -16,7 +16,6 @@ from stook.simulation.settings import Settings
 
 RUNS = 300
 NARROW = "narrow_intervals"
-NOT_SHRUNK = "chances_not_shrunk"
 _BANDS = (0.8, 0.95)
 """The limits between which stated probabilities are pooled."""
 _LARGEST_GAP = 5.0
@@ -97,7 +96,7 @@ def _of_row(
     """Return one target for all that a row prints. A figure may fall short if a note says so."""
     least, most = scenario.wanted
     judged = [(percent, least <= percent <= most, NARROW) for percent in percents]
-    judged.append((gap, gap <= _LARGEST_GAP, NOT_SHRUNK))
+    judged.append((gap, gap <= _LARGEST_GAP, None))
     shown = []
     for figure, holds, note in judged:
         shown.append(f"{figure:.1f}" + (" (noted)" if note in notes and not holds else ""))

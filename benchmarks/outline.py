@@ -15,6 +15,7 @@ from benchmarks import (
     series,
     service,
     trial,
+    workloads,
 )
 
 OUTLINE = {
@@ -22,6 +23,7 @@ OUTLINE = {
         scale.TWO_STAGES,
         scale.GROWTH,
         season.WHOLE_SEASON,
+        workloads.WORKLOADS,
         joint.TEN_TRAITS,
         fits.SINGLE_FITS,
         scale.MODEL_CHOICE,

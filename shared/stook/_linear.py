@@ -59,7 +59,12 @@ def inverse(factor: Floats, out: Floats | None = None) -> Floats:
     """Return A⁻¹ from A's Cholesky factor."""
     if not len(factor):
         return factor
-    lower_half, _ = lapack.dlauum(_triangular_inverse(factor), lower=1, overwrite_c=1)
+    return from_inverse_factor(triangular_inverse(factor), out)
+
+
+def from_inverse_factor(inverse_factor: Floats, out: Floats | None = None) -> Floats:
+    """Return A⁻¹ from the inverse of A's Cholesky factor, which may be overwritten."""
+    lower_half, _ = lapack.dlauum(inverse_factor, lower=1, overwrite_c=1)
     if out is None:
         out = np.empty(lower_half.shape)
     np.add(lower_half, lower_half.T, out=out)
@@ -67,14 +72,14 @@ def inverse(factor: Floats, out: Floats | None = None) -> Floats:
     return out
 
 
-def _triangular_inverse(factor: Floats) -> Floats:
+def triangular_inverse(factor: Floats) -> Floats:
     """Return L⁻¹. Halving L turns most of the work into products, which run far faster."""
     size = len(factor)
     if size not in _HALVED_SIZES:
         return lapack.dtrtri(factor, lower=1)[0]
     half = size // 16 * 8
-    first = _triangular_inverse(factor[:half, :half])
-    second = _triangular_inverse(factor[half:, half:])
+    first = triangular_inverse(factor[:half, :half])
+    second = triangular_inverse(factor[half:, half:])
     below = blas.dtrmm(-1.0, first, factor[half:, :half], side=1, lower=1)
     result = np.zeros((size, size), order="F")
     result[:half, :half] = first
@@ -95,6 +100,14 @@ def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) 
     if size <= max(SMALL_MATRIX, 12 * len(values)):
         return totals(rows * shape[1] + columns, values, size).reshape(shape)
     return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+
+def sparse_if_it_pays(matrix: Floats) -> Matrix:
+    """Return a matrix in the form that `assemble` would give it."""
+    if matrix.size <= SMALL_MATRIX:
+        return matrix
+    rows, columns = np.nonzero(matrix)
+    return assemble(rows, columns, matrix[rows, columns], (len(matrix), matrix.shape[1]))
 
 
 def summing_matrix(codes: Ints) -> Matrix:

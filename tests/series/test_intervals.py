@@ -129,3 +129,9 @@ def test_a_rules_probability_is_the_lists():
     probability = results.decisions.query("rule == 'better'").set_index("genotype").probability
     candidates = results.means.query("not is_control").set_index("genotype")
     assert_allclose(probability[candidates.index], candidates.beats_controls, atol=1e-3)
+
+
+@pytest.mark.parametrize(("genotype_sd", "is_noted"), [(0.05, True), (0.8, False)])
+def test_chances_from_blues_that_are_mostly_error_have_a_note(genotype_sd, is_noted):
+    results = analyse(network(entries=24, controls=2, genotype_sd=genotype_sd))
+    assert bool(note(results, "chances_not_shrunk")) == is_noted

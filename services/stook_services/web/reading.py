@@ -13,7 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from stook.api.folder import MANIFEST
+from stook.api.folder import MANIFEST, write_arrow
 from stook.api.plan_edits import plan_text
 from stook.pipeline.blobs import Blobs
 from stook_services.contracts.plans import plan_from
@@ -79,8 +79,7 @@ async def _folder_file(blobs: Blobs, record: Record, name: str) -> AsyncIterator
         return
     table = await read_table(blobs, record, name.removesuffix(".arrow"))
     with tempfile.TemporaryFile() as file:
-        with pa.ipc.new_file(file, table.schema) as writer:
-            await asyncio.to_thread(lambda: writer.write_table(table.combine_chunks()))
+        await asyncio.to_thread(write_arrow, table, file)
         file.seek(0)
         while chunk := file.read(CHUNK_BYTES):
             yield chunk

@@ -5,7 +5,7 @@ import json
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,6 +20,8 @@ FOR_PEOPLE = ("report.html", "results.xlsx")
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe stands before
 # it. A label's own apostrophes are counted in, so that the added one can be taken off again.
 _FORMULA = r"'*[=+\-@\t\r]"
+_ROWS_IN_A_BATCH = 1000
+"""Of an Arrow file. Each batch is copied, so that the bytes do not depend on the table's chunks."""
 _SIGNED_NUMBER = r"^[+-][0-9]*\.?[0-9]*$"
 
 
@@ -125,10 +127,18 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def write_arrow(table: pa.Table, file: IO[bytes]) -> None:
+    """Write one of the Arrow files. pyarrow and R's arrow undo its LZ4 compression unasked."""
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with pa.ipc.new_file(file, table.schema, options=options) as writer:
+        for start in range(0, len(table), _ROWS_IN_A_BATCH):
+            writer.write_table(table.slice(start, _ROWS_IN_A_BATCH).combine_chunks())
+
+
 def _write_table(table: pa.Table, path: Path) -> None:
     if path.suffix == ".arrow":
-        with pa.ipc.new_file(str(path), table.schema) as writer:
-            writer.write_table(table.combine_chunks())
+        with path.open("wb") as file:
+            write_arrow(table, file)
         return
     columns = [
         _guarded(column) if column.type == pa.string() else column for column in table.columns

@@ -9,6 +9,7 @@ from stook._errors import FitError
 from stook.model.frame import Frame
 from stook.model.model import Model
 from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
+from stook.reml.banded import BandedLikelihood, is_banded
 from stook.reml.design import Design, build_design
 from stook.reml.factor_analytic import factor_orders, fit_factor_analytic
 from stook.reml.fitted import Fitted
@@ -16,6 +17,7 @@ from stook.reml.likelihood import Likelihood
 from stook.reml.moments import moment_start
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise, tolerance_for
+from stook.reml.small import SmallLikelihood, is_small
 
 _ROUGH = 0.02
 """The tolerance of a fit that only serves as a start."""
@@ -23,7 +25,11 @@ _ROUGH = 0.02
 
 def likelihood_of(design: Design) -> Likelihood:
     """Return the solver that suits a design."""
-    return AbsorbedLikelihood(design) if can_absorb(design) else NestedLikelihood(design)
+    if can_absorb(design):
+        return AbsorbedLikelihood(design)
+    if is_small(design):
+        return SmallLikelihood(design)
+    return BandedLikelihood(design) if is_banded(design) else NestedLikelihood(design)
 
 
 def fit_model(

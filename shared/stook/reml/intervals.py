@@ -16,6 +16,8 @@ from stook.reml.target import Target, some_rows
 from stook.reml.uncertain_variances import Quadrature
 from stook.reml.variance_gradients import gradients_by_weights
 
+_MOST_WEIGHTS = 250_000
+"""The data's rows × the means."""
 _ROWS_AT_ONCE = 500
 """Of a target whose covariance is not wanted. The data's weights in each take memory."""
 
@@ -98,6 +100,11 @@ class Intervals:
             assert at_theta is not None
             variance[rows] += (self.sensitivity(part).adjusted(at_theta) - at_theta).diagonal()
         return prediction.with_errors(variance)
+
+
+def affords_own_df(rows: int, means: int, inference: Inference) -> bool:
+    """Return whether each mean gets its degrees of freedom, which cost a pass over the data."""
+    return inference == "kenward-roger" or rows * means <= _MOST_WEIGHTS
 
 
 def _in_parts(target: Target) -> list[tuple[Ints, Target]]:

@@ -11,14 +11,12 @@ from stook.analyses.series.data import SITE, ZONE
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.sets import compare_within_sets, ranks_within_sets
 from stook.analyses.traits.options import Better
-from stook.reml.intervals import Intervals
+from stook.reml.intervals import Intervals, affords_own_df
 from stook.reml.predict import Prediction, predict
 from stook.reml.target import Target, combined
 
 MOST_COVARIANCE_ROWS = 5000
 """The covariance of this many means takes 200 MB."""
-_MOST_WEIGHTS = 1_000_000
-"""The data's rows × the means. Each mean's degrees of freedom cost a pass over the data."""
 
 
 @dataclass(frozen=True)
@@ -123,9 +121,8 @@ def with_own_errors(fit: SeriesFit, target: Target) -> Prediction:
 
 
 def own_df(fit: SeriesFit, targets: Sequence[Target], means: Sequence[Prediction]) -> list[Floats]:
-    """Return the degrees of freedom of each mean's `se`; NaN past `_MOST_WEIGHTS`."""
-    weights = fit.fitted.design.size * sum(map(len, targets))
-    if weights > _MOST_WEIGHTS and fit.inference != "kenward-roger":
+    """Return the degrees of freedom of each mean's `se`; NaN if they are too dear."""
+    if not affords_own_df(fit.fitted.design.size, sum(map(len, targets)), fit.inference):
         return [np.full(len(target), np.nan) for target in targets]
 
     of_se = fit.intervals

@@ -15,11 +15,14 @@ from stook.model.statement import Statement
 from stook.model.structures.base import VARIANCE
 from stook.reml.far_starts import far_correlations
 from stook.reml.fitted import Fitted
+from stook.reml.optimiser import TOLERANCE
 
 _MOST_PLOTS_FOR_FURTHER_STARTS = 1200
 """A larger trial's fits are dear, so it has further starts only if the first fails."""
 _SAME_OPTIMUM = 1e-5
 """Two starts whose −2LL are this near have found the same optimum, and the earlier is kept."""
+_OF_FURTHER_STARTS = 1e-3
+"""The tolerance to which a further start is taken, before it is known to have found more."""
 _AIC_TIE = 1e-3
 """A later, and so less simple, model must lower AIC by more than this."""
 _LARGE_START = 2.0
@@ -65,11 +68,18 @@ class Candidate:
         return replace(self, tried=replace(self.tried, failure=Failure(why)))
 
 
-def fit_from(problem: Problem, terms: Terms, start: Mapping[Key, float] | None = None) -> Candidate:
+def fit_from(
+    problem: Problem,
+    terms: Terms,
+    start: Mapping[Key, float] | None = None,
+    tolerance: float = TOLERANCE,
+) -> Candidate:
     """Fit a model from one start, by default the engine's own."""
     statement = Statement.of(problem.stated_model(terms, problem.deregress), problem.weighting)
     try:
-        fitted = problem.fit(terms, start or {}, random_genotypes=problem.deregress)
+        fitted = problem.fit(
+            terms, start or {}, random_genotypes=problem.deregress, tolerance=tolerance
+        )
     except FitError as error:
         why = ZERO_ERROR if error.reason == "EXACT_FIT" else Failure.of(error)
         return Candidate(problem, terms, None, Tried(statement, why))
@@ -92,18 +102,31 @@ def _error_variances_are_zero(fitted: Fitted) -> bool:
     return bool(variances.any() and fitted.at_zero[variances].all())
 
 
-def best_fit(problem: Problem, terms: Terms) -> Candidate:
+def best_fit(problem: Problem, terms: Terms, tolerance: float = TOLERANCE) -> Candidate:
     """Return the best fit from several starts, as a spatial likelihood may have several optima."""
-    best = fit_from(problem, terms)
+    best = fit_from(problem, terms, tolerance=tolerance)
     if best.fitted is None:
         return best
     if len(problem.y) > _MOST_PLOTS_FOR_FURTHER_STARTS and not best.failure:
         return best
     for start in _further_starts(best.fitted):
-        other = fit_from(problem, terms, start)
+        other = fit_from(problem, terms, start, max(tolerance, _OF_FURTHER_STARTS))
+        if other.minus2ll < best.minus2ll - _SAME_OPTIMUM:
+            other = finished(other, tolerance)
         if other.minus2ll < best.minus2ll - _SAME_OPTIMUM:
             best = other
     return best
+
+
+def finished(rough: Candidate, tolerance: float = TOLERANCE) -> Candidate:
+    """Return a fit that was stopped early, continued to a finer tolerance."""
+    assert rough.fitted is not None
+    fine = fit_from(rough.problem, rough.terms, rough.fitted.values, tolerance)
+    if fine.tried.summary is None:
+        return fine
+    iterations = rough.fitted.optimum.iterations + fine.tried.summary.iterations
+    summary = replace(fine.tried.summary, iterations=iterations)
+    return replace(fine, tried=replace(fine.tried, summary=summary))
 
 
 def _further_starts(fitted: Fitted) -> Iterator[dict[Key, float]]:

@@ -13,6 +13,7 @@ from stook._linear import cholesky, inverse
 from stook.model.codes import rows_by_code
 from stook.model.model import RESIDUAL
 from stook.model.terms import UNITS
+from stook.reml.banded import BandedState
 from stook.reml.effect import Effect
 from stook.reml.fitted import Fitted
 
@@ -70,6 +71,8 @@ def error_variances(fitted: Fitted) -> Floats:
 
 def conditional_variances(fitted: Fitted, variances: Floats) -> Floats:
     """Return each error's variance given all the others, 1 ÷ diag R⁻¹. `variances` is diag R."""
+    if isinstance(fitted.state, BandedState):
+        return 1 / fitted.state.r_inverse_diagonal()
     conditional = variances.copy()
     for effect, matrices, variance in _fitted_effects(fitted, lambda name: name == RESIDUAL):
         if not effect.parts:

@@ -1,5 +1,6 @@
 """A trial's error degrees of freedom: Satterthwaite's, for the mean variance of a difference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,8 @@ def error_degrees_of_freedom(uncertainty: Uncertainty, sample: Sample) -> ErrorD
     functions = uncertainty.functions
     kept = sample.tested[functions.entries]
     entries = functions.entries[kept]
-    k = functions.k[:, kept]
-    solved = functions.solved[:, kept]
+    k = functions.k if kept.all() else functions.k[:, kept]
+    solved = functions.solved if kept.all() else functions.solved[:, kept]
     within = _of_differences(uncertainty, k, solved, sample.entries.treatment[entries])
     if not sample.entries.has_treatments:
         return ErrorDf(within, within)
@@ -43,8 +44,8 @@ def _of_differences(uncertainty: Uncertainty, k: Floats, solved: Floats, group: 
     compared = [columns for columns in rows_by_code(group, 0) if len(columns) > 1]
     if not compared:
         return np.nan
-    k = np.hstack([_scaled_deviations(k[:, columns]) for columns in compared])
-    solved = np.hstack([_scaled_deviations(solved[:, columns]) for columns in compared])
+    k = _scaled_deviations(k, compared)
+    solved = _scaled_deviations(solved, compared)
     variance = np.array([np.vdot(k, solved)])
 
     fitted = uncertainty.functions.fitted
@@ -60,10 +61,15 @@ def _of_differences(uncertainty: Uncertainty, k: Floats, solved: Floats, group: 
     return float(df)
 
 
-def _scaled_deviations(columns: Floats) -> Floats:
-    """Return deviations from the mean, scaled so that their variances sum to v.
+def _scaled_deviations(columns: Floats, groups: Sequence[Ints]) -> Floats:
+    """Return deviations from each group's mean, scaled so that a group's variances sum to v.
 
-    v is the mean variance of a difference between two columns.
+    v is the mean variance of a difference between two of its columns.
     """
-    size = columns.shape[1]
-    return (columns - columns.sum(axis=1)[:, None] / size) * (2 / (size - 1)) ** 0.5
+    parts = []
+    for group in groups:
+        part = columns.take(group, axis=1)
+        part -= part.mean(axis=1)[:, None]
+        part *= (2 / (len(group) - 1)) ** 0.5
+        parts.append(part)
+    return parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from stook._arrays import Bools, Floats, Ints
-from stook._linear import cholesky, dense, inverse
+from stook._linear import cholesky, dense, inverse, sparse_if_it_pays
 from stook.analyses.trial.entries import Entries
 from stook.analyses.trial.terms import GENOTYPE, Terms
 from stook.model.codes import match
@@ -72,7 +72,7 @@ class MeanFunctions:
         """Return the BLUEs, and their covariance Ω = K′C⁻¹K."""
         # K is zero but in the rows of the fixed effects, which come first.
         rank = self.fitted.design.fixed.rank
-        omega = self.k[:rank].T @ self.solved[:rank]
+        omega = sparse_if_it_pays(self.k[:rank].T) @ self.solved[:rank]
         estimate = self.centre + self.fitted.state.solution @ self.k
         return Means(self.entries, estimate, 0.5 * (omega + omega.T))
 

@@ -32,6 +32,7 @@ from stook.model.model import Inference
 from stook.model.terms import UNITS_TERM
 from stook.reml.estimates import Estimate, estimates
 from stook.reml.fitted import Fitted
+from stook.reml.intervals import affords_own_df
 
 _FEW_DEGREES = 4.5
 """An Ω that rests on about four degrees of freedom, or fewer, is said to be uncertain."""
@@ -181,6 +182,8 @@ def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) 
 
 
 def _mean_df(uncertainty: Uncertainty, sample: Sample) -> dict[str, float]:
+    if not affords_own_df(len(sample.y), len(sample.tested), uncertainty.inference):
+        return {}
     by_code = uncertainty.genotype_df(sample.entries)
     return {sample.genotype.labels[code]: df for code, df in by_code.items()}
 

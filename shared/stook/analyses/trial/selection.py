@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 
-from stook.analyses.trial.candidate import Candidate, best_fit
+from stook.analyses.trial.candidate import Candidate, best_fit, finished
 from stook.analyses.trial.field import Field
 from stook.analyses.trial.identifiable import identifiable
 from stook.analyses.trial.journal import Journal
@@ -12,6 +12,8 @@ from stook.model.frame import Frame
 from stook.model.terms import INTERCEPT_TERM, UNITS_TERM, Term
 
 _DISTANCE_MODELS = ("exp", "gau", "sph")
+_TOLERANCE = 1e-5
+"""Of the candidates' −2LL. It is far within a tie, and only the winner is taken further."""
 
 
 def select_by_aic(baseline: Candidate, field: Field, journal: Journal, *, wide: bool) -> Candidate:
@@ -29,7 +31,7 @@ def select_by_aic(baseline: Candidate, field: Field, journal: Journal, *, wide: 
             if _identity(terms) in seen:
                 continue
             seen.add(_identity(terms))
-            candidate = best_fit(problem, terms)
+            candidate = best_fit(problem, terms, _TOLERANCE)
             journal.fits.append(candidate.tried)
             if candidate.improves_on(best):
                 best = candidate
@@ -46,7 +48,14 @@ def select_by_aic(baseline: Candidate, field: Field, journal: Journal, *, wide: 
         models += [model.with_random(UNITS_TERM) for model in models]
     if wide:
         models += _linear_variance_models(blocked.terms, field)
-    return best_of(blocked, models)
+    winner = best_of(blocked, models)
+    if winner is baseline:
+        return winner
+    exact = finished(winner)
+    if exact.failure:
+        return winner
+    journal.fits[:] = [exact.tried if fit is winner.tried else fit for fit in journal.fits]
+    return exact
 
 
 def _identity(terms: Terms) -> Hashable:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from stook._arrays import Floats, Ints
 from stook.model.kinds import Arguments, Kind
@@ -40,6 +41,42 @@ class Autoregressive(Structure):
     def derivatives(self, theta: Floats) -> Iterable[Floats]:
         (rho,) = theta
         return [self.lags * rho ** np.maximum(self.lags - 1, 0)]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """G⁻¹, which is tridiagonal, or its derivative by ρ. A gap of 0 parts independent series."""
+
+    diagonal: Floats
+    beside: Floats
+    log_determinant: float
+
+    @staticmethod
+    def precision(rho: float, gaps: Ints) -> "Chain":
+        """Return G⁻¹ for positions that are `gaps` apart."""
+        link = np.where(gaps > 0, rho**gaps, 0.0)
+        left = 1 - link**2
+        return Chain(1 + _on_both_ends(link**2 / left), -link / left, -float(np.log(left).sum()))
+
+    @staticmethod
+    def derivative(rho: float, gaps: Ints) -> "Chain":
+        """Return the derivative of each field of `precision`."""
+        link = np.where(gaps > 0, rho**gaps, 0.0)
+        slope = gaps * rho ** np.maximum(gaps - 1, 0)
+        left = 1 - link**2
+        diagonal = _on_both_ends(2 * link * slope / left**2)
+        return Chain(diagonal, -slope * (1 + link**2) / left**2, float(2 * link @ (slope / left)))
+
+    def as_sparse(self) -> sparse.dia_array:
+        return sparse.diags_array([self.beside, self.diagonal, self.beside], offsets=[-1, 0, 1])
+
+    def matrix(self) -> Floats:
+        return np.diag(self.diagonal) + np.diag(self.beside, 1) + np.diag(self.beside, -1)
+
+
+def _on_both_ends(of_links: Floats) -> Floats:
+    """Return for each position the sum over its links to the one before and the one after."""
+    return np.append(of_links, 0.0) + np.append(0.0, of_links)
 
 
 def first_order(piece: Piece, context: Context) -> list[Summand]:

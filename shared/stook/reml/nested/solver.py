@@ -27,8 +27,8 @@ from stook.reml.nested.border import Border
 from stook.reml.nested.bundles import Bundle, Member, bundles_of
 from stook.reml.nested.fronts import Factored, Tree
 from stook.reml.nested.layout import choose_layout
-from stook.reml.nested.working import working_entries, working_variates
 from stook.reml.quadratic import inverse_form
+from stook.reml.working import working_entries, working_variates
 
 
 class NestedLikelihood(Likelihood):

@@ -51,11 +51,12 @@ def level_notes(fit: SeriesFit, overall: Listing) -> Iterator[Note]:
     comparison = overall.comparison
     if comparison is None:
         return
-    if not overall.is_random and np.isfinite(comparison.beats_controls).any():
+    is_mostly_error = comparison.pairs.sed**2 > np.nanvar(overall.estimate, ddof=1)
+    if not overall.is_random and is_mostly_error and np.isfinite(comparison.beats_controls).any():
         message = (
-            "The chances of beating the controls take each BLUE at face value. Among many similar "
-            "candidates they are too extreme, by up to 10 points in a small series. Those of BLUPs "
-            'are not: set `genotypes = "random"` in [stage2].'
+            "More than half of the spread of the BLUEs is error. The chances of beating the "
+            "controls take each at face value, and so are too extreme. Those of BLUPs are not: "
+            'set `genotypes = "random"` in [stage2].'
         )
         yield Note("info", "chances_not_shrunk", message)
 
