@@ -17,7 +17,6 @@ from stook.reml.likelihood import Likelihood
 from stook.reml.moments import moment_start
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise, tolerance_for
-from stook.reml.small import SmallLikelihood, is_small
 
 _ROUGH = 0.02
 """The tolerance of a fit that only serves as a start."""
@@ -27,8 +26,6 @@ def likelihood_of(design: Design) -> Likelihood:
     """Return the solver that suits a design."""
     if can_absorb(design):
         return AbsorbedLikelihood(design)
-    if is_small(design):
-        return SmallLikelihood(design)
     return BandedLikelihood(design) if is_banded(design) else NestedLikelihood(design)
 
 

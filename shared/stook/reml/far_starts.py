@@ -1,9 +1,13 @@
 """Further starts for a spatial model, whose likelihood may have several optima."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from stook._linear import NotPositiveDefinite
 from stook.model.model import Key
 from stook.reml.design import Design
+from stook.reml.fitted import Fitted
 
 
 def far_correlations(design: Design) -> Iterator[dict[Key, float]]:
@@ -18,6 +22,27 @@ def far_correlations(design: Design) -> Iterator[dict[Key, float]]:
                 start[parameters.keys[index]] = definition.far_start
         if start:
             yield start
+
+
+def at_best_scale(fitted: Fitted, start: Mapping[Key, float]) -> dict[Key, float]:
+    """Return a start for a fit's model, with V multiplied by y′Py ÷ (n − rank X).
+
+    That is the best V of its shape. From one that is far too small, the steps would make up for it
+    by driving the correlations towards 1, and take a hundred evaluations to come back.
+    """
+    design = fitted.design
+    parameters = design.parameters
+    if design.known or parameters.held.any():
+        return dict(start)
+    pairs = zip(parameters.keys, parameters.start.tolist(), strict=True)
+    theta = np.array([start.get(key, usual) for key, usual in pairs])
+    theta = np.clip(theta, parameters.lower, parameters.upper)
+    try:
+        factor = design.y @ fitted.likelihood(theta).py / fitted.residual_df
+    except NotPositiveDefinite:
+        return dict(start)
+    powers = np.array([definition.power for definition in parameters.definitions])
+    return dict(zip(parameters.keys, (theta * factor ** (powers / 2)).tolist(), strict=True))
 
 
 def _further_extents(design: Design) -> tuple[float, ...]:

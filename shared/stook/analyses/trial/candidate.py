@@ -13,7 +13,7 @@ from stook.analyses.trial.terms import GENOTYPE, Terms
 from stook.model.model import Key
 from stook.model.statement import Statement
 from stook.model.structures.base import VARIANCE
-from stook.reml.far_starts import far_correlations
+from stook.reml.far_starts import at_best_scale, far_correlations
 from stook.reml.fitted import Fitted
 from stook.reml.optimiser import TOLERANCE
 
@@ -137,4 +137,4 @@ def _further_starts(fitted: Fitted) -> Iterator[dict[Key, float]]:
             if key.parameter == VARIANCE:
                 is_large = is_error(key.term) or key.term == GENOTYPE
                 start[key] = unit * (_LARGE_START if is_large else _SMALL_START)
-        yield start
+        yield at_best_scale(fitted, start)

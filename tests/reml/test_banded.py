@@ -1,4 +1,4 @@
-"""The solvers for one field against the dense oracle, on random fields with holes and gaps."""
+"""The banded solver against the dense oracle, on random fields with holes and gaps."""
 
 import numpy as np
 import pytest
@@ -14,12 +14,9 @@ from stook.reml.design import build_design
 from stook.reml.grid import means_grid
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.predict import predict
-from stook.reml.small import SmallLikelihood
 from tests.oracle import Dense, indicators, same
 from tests.series.analyses import analyse
 from tests.trial.support import field
-
-SOLVERS = [BandedLikelihood, SmallLikelihood]
 
 
 def untidy_field(seed):
@@ -68,16 +65,15 @@ def untidy_field(seed):
     return build_design(frame, y, model), oracle, errors
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("seed", range(24))
-def test_a_solver_is_the_oracle(solver, seed):
+def test_it_is_the_oracle(seed):
     design, oracle, errors = untidy_field(seed)
     rng = np.random.default_rng(seed)
     theta = rng.uniform(0.2, 1.5, len(design.parameters.keys))
     theta[-2:] = rng.choice([-0.6, 0.0, 0.3, 0.95], 2)
     theta[:-3] *= rng.random(len(theta) - 3) < 0.7
 
-    state = solver(design)(theta)
+    state = BandedLikelihood(design)(theta)
     p = oracle.projection(theta)
     derivatives = state.derivatives()
     assert state.minus2ll == pytest.approx(oracle.minus2ll(theta), abs=1e-7)
@@ -92,17 +88,15 @@ def test_a_solver_is_the_oracle(solver, seed):
     gram, cross = state.cross(columns)
     assert_allclose(gram - cross.T @ state.solve(cross), columns.T @ p @ columns, atol=1e-6)
     assert_allclose(state.weighted_rows(columns, -state.solve(cross)), p @ columns, atol=1e-7)
-    if solver is BandedLikelihood:
-        assert_allclose(state.r_inverse_diagonal(), np.linalg.inv(errors(theta)).diagonal())
+    assert_allclose(state.r_inverse_diagonal(), np.linalg.inv(errors(theta)).diagonal())
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("end", [(1e-8, 0.5, 0.5), (1.0, 0.9999, 0.9999), (1.0, -0.9999, 0.2)])
-def test_a_solver_keeps_its_digits_on_the_bounds(solver, end):
+def test_it_keeps_its_digits_on_the_bounds(end):
     designs = (untidy_field(seed)[0] for seed in range(20))
     design = next(one for one in designs if len(one.parameters.keys) == 5)
     theta = np.array([0.3, 0.4, *end])
-    own = solver(design)(theta)
+    own = BandedLikelihood(design)(theta)
     general = NestedLikelihood(design)(theta)
     assert own.minus2ll == pytest.approx(general.minus2ll, abs=1e-4 if min(end) > 0.99 else 1e-6)
     assert_allclose(
@@ -114,13 +108,13 @@ def test_a_solver_keeps_its_digits_on_the_bounds(solver, end):
 def test_each_solver_predicts_alike(seed):
     design, _, _ = untidy_field(seed)
     predictions = []
-    for solver in (NestedLikelihood, *SOLVERS):
+    for solver in (NestedLikelihood, BandedLikelihood):
         likelihood = solver(design)
         fitted = engine.Fitted(likelihood, engine.maximise(likelihood, max_iterations=0))
         predictions.append(predict(fitted, means_grid(design, ["genotype", "block"]).target))
-    for own in predictions[1:]:
-        assert_allclose(own.estimate, predictions[0].estimate, atol=1e-9)
-        assert_allclose(own.covariance, predictions[0].covariance, atol=1e-9)
+    general, own = predictions
+    assert_allclose(own.estimate, general.estimate, atol=1e-9)
+    assert_allclose(own.covariance, general.covariance, atol=1e-9)
 
 
 @pytest.mark.parametrize("random", [[], ["rep", "units"]])
