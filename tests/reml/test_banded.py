@@ -14,9 +14,11 @@ from stook.reml.design import build_design
 from stook.reml.grid import means_grid
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.predict import predict
+from stook.reml.singles import SinglesState, banded_likelihood
 from tests.oracle import Dense, indicators, same
+from tests.reml.models import model_of
 from tests.series.analyses import analyse
-from tests.trial.support import field
+from tests.trial.support import field, partly_replicated
 
 
 def untidy_field(seed):
@@ -117,9 +119,11 @@ def test_each_solver_predicts_alike(seed):
     assert_allclose(own.covariance, general.covariance, atol=1e-9)
 
 
-@pytest.mark.parametrize("random", [[], ["rep", "units"]])
-def test_a_large_trial_has_the_same_results_by_either_solver(random, monkeypatch):
-    plots = field(1, 60, 6, 15, trend=1.0).drop(columns=["truth", "surface"]).drop([3, 40, 41])
+@pytest.mark.parametrize("random", [[], ["row", "units"]])
+@pytest.mark.parametrize("is_p_rep", [False, True])
+def test_a_large_trial_has_the_same_results_by_either_solver(is_p_rep, random, monkeypatch):
+    plots = partly_replicated(1, 180, 90) if is_p_rep else field(1, 60, 6, 15, trend=1.0)
+    plots = plots.drop(columns=["truth", "surface"]).drop([3, 40, 41])
     stage1 = {"residual": "ar1(row):ar1(column)", "random": random}
     factored = []
     original = BandedLikelihood.__call__
@@ -146,3 +150,23 @@ def test_a_field_that_is_all_but_a_plane_converges_to_the_same_optimum(monkeypat
     assert by_bands.converged
     assert by_bands.variances.estimate.iloc[-1] > 0.99
     assert by_bands.minus2ll == pytest.approx(general.minus2ll, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_levels_with_one_row_can_be_taken_as_errors(seed, monkeypatch):
+    monkeypatch.setattr("stook.reml.singles._FEWEST_SINGLES", 1)
+    rng = np.random.default_rng(seed)
+    row, column = np.indices((7, 6)).reshape(2, -1).astype(float)
+    genotype = Factor.of(list(map(str, rng.integers(0, 30, 42))))
+    frame = Frame({"genotype": genotype, "row": row, "column": column}, 42)
+    model = model_of([], ["genotype"], ["ar1(row):ar1(column)"])
+    design = build_design(frame, rng.normal(size=42), model)
+    theta = np.array([seed / 3, 0.7, 0.5, -0.2])
+
+    own = banded_likelihood(design)(theta)
+    general = NestedLikelihood(design)(theta)
+    assert isinstance(own, SinglesState)
+    assert own.minus2ll == pytest.approx(general.minus2ll)
+    assert_allclose(own.p_diagonal(), general.p_diagonal())
+    assert_allclose(own.derivatives().gradient, general.derivatives().gradient, rtol=1e-6)
+    assert_allclose(own.solution, BandedLikelihood(design)(theta).solution)

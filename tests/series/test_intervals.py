@@ -135,3 +135,16 @@ def test_a_rules_probability_is_the_lists():
 def test_chances_from_blues_that_are_mostly_error_have_a_note(genotype_sd, is_noted):
     results = analyse(network(entries=24, controls=2, genotype_sd=genotype_sd))
     assert bool(note(results, "chances_not_shrunk")) == is_noted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_the_short_rule_for_four_variances_is_near_a_full_one(seed, monkeypatch):
+    plots = network(
+        sites=6, zones=2, treatments=2, reps=2, block_size=0, genotype_sd=0.2, seed=seed
+    )
+    short = analyse(plots)
+    monkeypatch.setattr("stook.reml.uncertain_variances._NODES", {4: 4})
+    full = analyse(plots)
+    assert_allclose(short.comparisons.sed, full.comparisons.sed, rtol=0.05)
+    assert_allclose(short.treatment_comparisons.sed, full.treatment_comparisons.sed, rtol=0.05)

@@ -9,7 +9,7 @@ from stook._errors import FitError
 from stook.model.frame import Frame
 from stook.model.model import Model
 from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
-from stook.reml.banded import BandedLikelihood, is_banded
+from stook.reml.banded import is_banded
 from stook.reml.design import Design, build_design
 from stook.reml.factor_analytic import factor_orders, fit_factor_analytic
 from stook.reml.fitted import Fitted
@@ -17,6 +17,7 @@ from stook.reml.likelihood import Likelihood
 from stook.reml.moments import moment_start
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.optimiser import MAX_ITERATIONS, TOLERANCE, maximise, tolerance_for
+from stook.reml.singles import banded_likelihood
 
 _ROUGH = 0.02
 """The tolerance of a fit that only serves as a start."""
@@ -26,7 +27,7 @@ def likelihood_of(design: Design) -> Likelihood:
     """Return the solver that suits a design."""
     if can_absorb(design):
         return AbsorbedLikelihood(design)
-    return BandedLikelihood(design) if is_banded(design) else NestedLikelihood(design)
+    return banded_likelihood(design) if is_banded(design) else NestedLikelihood(design)
 
 
 def fit_model(

@@ -4,7 +4,7 @@ A BLUP's error variance falls to zero with the estimate of its term's variance, 
 Its squared error is better taken as E[PEV(θ) + (û(θ) − û(θ̂))²], over the restricted likelihood with
 equal weight for all standard deviations.
 
-The integral is a Gauss–Hermite rule on the quantiles of a likelihood that is exact for balanced
+The integral is a normal rule on the quantiles of a likelihood that is exact for balanced
 data. Each node is then weighted by the true likelihood over that one.
 """
 
@@ -21,9 +21,9 @@ from stook.reml.inference import Information, sampling_covariance
 from stook.reml.predict import Prediction, predict
 from stook.reml.target import Target
 
-_NODES = {1: 7, 2: 5, 3: 3, 4: 3, 5: 2, 6: 2}
-"""For each of so many variances."""
-MOST_AVERAGED = max(_NODES)
+MOST_AVERAGED = 6
+_NODES = {1: 7, 2: 5}
+"""Gauss–Hermite's, for each of so many variances."""
 
 _WELL_KNOWN = 5.0
 """A variance that is this many standard errors above zero has 50 degrees of freedom. Averaging
@@ -73,16 +73,15 @@ class Quadrature:
     @staticmethod
     def over(fitted: Fitted, positions: Ints) -> "Quadrature":
         """Return the rule for at most `MOST_AVERAGED` variances."""
-        scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[len(positions)])
-        marginals = _balanced_likelihoods(fitted, positions)
-        values = [marginal.quantiles(ndtr(scores)) for marginal in marginals]
-        log_weights = [
-            np.log(weights) + 0.5 * marginal.minus2ll(value)
-            for marginal, value in zip(marginals, values, strict=True)
-        ]
-        summed = np.array(list(product(*log_weights))).sum(axis=1)
-        medians = np.concatenate([marginal.quantiles(np.array([0.5])) for marginal in marginals])
-        return Quadrature(fitted, positions, np.array(list(product(*values))), summed, medians)
+        scores, weights = _normal_rule(len(positions))
+        log_weights = np.log(weights)
+        nodes = np.empty(scores.shape)
+        medians = np.empty(len(positions))
+        for k, marginal in enumerate(_balanced_likelihoods(fitted, positions)):
+            nodes[:, k] = marginal.quantiles(ndtr(scores[:, k]))
+            (medians[k],) = marginal.quantiles(np.array([0.5]))
+            log_weights += 0.5 * marginal.minus2ll(nodes[:, k])
+        return Quadrature(fitted, positions, nodes, log_weights, medians)
 
     def fit_at(self, variances: Floats) -> Fitted:
         theta = self.fitted.theta.copy()
@@ -116,6 +115,24 @@ def uncertain(fitted: Fitted, candidates: Ints) -> Ints:
     has_information = fitted.optimum.derivatives.average_information.diagonal()[candidates] > 0
     is_poor = fitted.at_zero[candidates] | (fitted.theta[candidates] < _WELL_KNOWN * errors)
     return candidates[is_estimated & has_information & is_poor]
+
+
+def _normal_rule(count: int) -> tuple[Floats, Floats]:
+    """Return nodes × `count` standard normal scores, and the nodes' weights.
+
+    Each node costs a factoring. So past two variances the rule has only points on the axes and at
+    the corners of a cube, placed so that it is exact up to the fifth degree (Stroud).
+    """
+    if count not in _NODES:
+        axes = np.sqrt((count + 2) / 2) * np.eye(count)
+        corners = np.sqrt((count + 2) / (count - 2)) * np.array(
+            list(product((-1, 1), repeat=count))
+        )
+        weights = np.repeat([4, (count - 2) ** 2 / len(corners)], [2 * count, len(corners)])
+        return np.vstack([axes, -axes, corners]), weights
+    scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[count])
+    places = np.array(list(product(range(len(scores)), repeat=count)))
+    return scores[places], weights[places].prod(axis=1)
 
 
 def _errors(used: Prediction, at_node: Prediction) -> Floats:

@@ -1,6 +1,6 @@
 """The genotypes under each treatment, and their responses to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from stook.analyses.series.fit import SeriesFit
 from stook.analyses.series.listing import (
     Comparer,
     Listing,
-    compared_means,
     constant_df,
     satterthwaite_df,
     with_own_errors,
@@ -37,37 +36,40 @@ class TreatmentListing:
         return {**self.means.place, TREATMENT: self.treatment}
 
 
-def treatment_lists(fit: SeriesFit, codes: Ints, comparer: Comparer) -> list[TreatmentListing]:
-    """Return the lists of a fit. `codes` places its genotypes among the series'."""
+def treatment_groups(fit: SeriesFit) -> list[Group]:
+    """Return what is predicted under each treatment: overall, and then in each zone."""
     if treatment_of(fit.fitted.design.frame) is None:
         return []
-    lists: list[TreatmentListing] = []
-    for factors in layers(fit):
-        if factors in ((), (ZONE,)):
-            lists += _of_layer(fit, groups(fit, (*factors, TREATMENT)), codes, comparer)
-    return lists
+    by_layer = [factors for factors in layers(fit) if factors in ((), (ZONE,))]
+    return [group for factors in by_layer for group in groups(fit, (*factors, TREATMENT))]
 
 
-def _of_layer(
-    fit: SeriesFit, layer: Sequence[Group], codes: Ints, comparer: Comparer
-) -> Iterator[TreatmentListing]:
-    responses = _responses(fit, layer, comparer.reference)
-    predictions = compared_means(fit, [group.target for group in layer])
-    for index, (group, means) in enumerate(zip(layer, predictions, strict=True)):
+def treatment_lists(
+    fit: SeriesFit,
+    every_group: Sequence[Group],
+    predictions: Sequence[Prediction],
+    codes: Ints,
+    comparer: Comparer,
+) -> list[TreatmentListing]:
+    """Return the lists of the `treatment_groups`. `codes` places the fit's genotypes."""
+    responses = _responses(fit, every_group, comparer.reference)
+    lists = []
+    for index, (group, means) in enumerate(zip(every_group, predictions, strict=True)):
         place = dict(group.place)
         treatment = place.pop(TREATMENT)
         df = satterthwaite_df(fit, group.target)
         listing = comparer.listing(tuple(place), place, codes[group.genotypes], means, df)
-        yield TreatmentListing(treatment, listing, responses.get(index))
+        lists.append(TreatmentListing(treatment, listing, responses.get(index)))
+    return lists
 
 
 def _responses(
-    fit: SeriesFit, layer: Sequence[Group], reference: str | None
+    fit: SeriesFit, every_group: Sequence[Group], reference: str | None
 ) -> dict[int, Prediction]:
-    """Return, by each group's place in the layer, its differences from the reference treatment."""
+    """Return, by each group's index, its differences from the reference treatment."""
     differences = {}
-    for index, group in enumerate(layer):
-        for other in layer:
+    for index, group in enumerate(every_group):
+        for other in every_group:
             if other is not group and other.place == {**group.place, TREATMENT: reference}:
                 differences[index] = _difference(group, other)
     return {index: with_own_errors(fit, target) for index, target in differences.items()}

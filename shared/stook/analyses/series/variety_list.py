@@ -23,6 +23,7 @@ from stook.analyses.series.lone_trial import trial_means
 from stook.analyses.series.targets import Group, groups, layers
 from stook.analyses.series.treatment_lists import (
     TreatmentListing,
+    treatment_groups,
     treatment_lists,
     treatment_lists_of_trial,
 )
@@ -54,8 +55,11 @@ def variety_list(fit: SeriesFit, codes: Ints, comparer: Comparer) -> VarietyList
     every_group = [group for layer in by_layer for group in layer]
     covered = _with_joint_covariance(by_layer)
     compared = [group for group in every_group if has_own_columns(group.factors)]
-    predictions, covariance = _predictions(fit, covered, compared[len(covered) :])
-    mean_df = own_df(fit, [group.target for group in compared], predictions)
+    # All are predicted in one call, since each call repeats the averaging's factorings.
+    treated = treatment_groups(fit)
+    predictions, covariance = _predictions(fit, covered, [*compared[len(covered) :], *treated])
+    by_treatment = treatment_lists(fit, treated, predictions[len(compared) :], codes, comparer)
+    mean_df = own_df(fit, [group.target for group in compared], predictions[: len(compared)])
 
     listings: list[Listing] = []
     for layer in by_layer:
@@ -69,7 +73,7 @@ def variety_list(fit: SeriesFit, codes: Ints, comparer: Comparer) -> VarietyList
             genotypes = codes[group.genotypes]
             listing = comparer.listing(group.factors, group.place, genotypes, means, df)
             listings.append(replace(listing, df=mean_df[index]) if is_compared else listing)
-    return VarietyList(listings, covariance, len(covered), treatment_lists(fit, codes, comparer))
+    return VarietyList(listings, covariance, len(covered), by_treatment)
 
 
 def _predictions(
