@@ -31,7 +31,6 @@ then adds nothing to Satterthwaite's allowance."""
 _LARGEST = 1e3
 """How far the integral reaches, in multiples of the mean square."""
 _GRID = 2000
-_MOST_WIDENING = 4.0
 
 
 @dataclass(frozen=True)
@@ -147,18 +146,14 @@ def _balanced_likelihoods(fitted: Fitted, positions: Ints) -> list[_Balanced]:
     """Return for each variance the balanced likelihood that has the fit's derivatives.
 
     There tr(PVₖ) = ν/e, y′PVₖPy = νs/e² and the average information is νs/e³, for a mean square s
-    with the expectation e. ν is lowered where the variances are hard to tell apart.
+    with the expectation e.
     """
     derivatives = fitted.optimum.derivatives
-    information = derivatives.average_information[np.ix_(positions, positions)]
+    information = derivatives.average_information.diagonal()[positions]
     trace = derivatives.trace[positions]
     quadratic = derivatives.quadratic[positions]
-    expected = quadratic / information.diagonal()
-
-    scale = np.sqrt(information.diagonal())
-    correlations = information / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
-    widening = np.clip(np.linalg.inv(correlations).diagonal(), 1.0, _MOST_WIDENING)
+    expected = quadratic / information
     mean_square = expected * quadratic / trace
-    df = trace * expected / widening
+    df = trace * expected
     noise = np.maximum(expected - fitted.theta[positions], 1e-8 * expected)
     return [_Balanced(*values) for values in zip(mean_square, df, noise, strict=True)]
