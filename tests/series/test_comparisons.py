@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.coverage import SCENARIOS, simulated
+from benchmarks.coverage import RUNS, SCENARIOS, simulated
 from stook.analyses.series import sets
 from stook.analyses.series.comparisons import ranks
 from stook.analyses.series.letters import letter_display
@@ -134,7 +134,7 @@ def test_a_control_without_data_is_named():
 )
 def test_intervals_cover_the_truth(name):
     scenario = SCENARIOS[name]
-    runs = list(simulated(scenario.settings, scenario.plan, 150))
+    runs = list(simulated(scenario.settings, scenario.plan, RUNS))
     least, most = scenario.wanted
     assert least <= 100 * np.mean([run.of_pairs for run in runs]) <= most
     assert least <= 100 * np.mean([run.from_controls for run in runs]) <= most

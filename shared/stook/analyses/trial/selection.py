@@ -12,7 +12,7 @@ from stook.model.frame import Frame
 from stook.model.terms import INTERCEPT_TERM, UNITS_TERM, Term
 
 _DISTANCE_MODELS = ("exp", "gau", "sph")
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-7
 """Of the candidates' −2LL. It is far within a tie, and only the winner is taken further."""
 
 
