@@ -320,3 +320,7 @@ def test_aic_chooses_the_variance_function(power):
     chosen = results.fits[results.fits.chosen].squeeze()
     assert chosen.aic == results.fits.aic.min()
     assert ("variance: power" in chosen.model) == (power > 0)
+
+
+def test_an_arima_trend_of_a_p_rep_trial_has_random_genotypes():
+    assert analysed(partly_replicated(1), trend="arima").trials.analysis.item() == "deregressed"

@@ -208,8 +208,8 @@ def observed_covariance(fitted: Fitted) -> SamplingCovariance:
 def _matched_f(size: int, a1: float, a2: float) -> tuple[float, float]:
     """Return the scale and the df that give Wald's statistic the mean and variance of an F.
 
-    The names are those of the paper's section 4. With too little information for F to have a
-    variance, they are 1 and the df that are exact in a balanced stratum.
+    With too little information for F to have a variance, they are 1 and the df that are exact in a
+    balanced stratum.
     """
     if not a2 > 0:
         return 1.0, inf

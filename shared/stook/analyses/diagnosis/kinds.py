@@ -32,8 +32,20 @@ _GRAVEST_FIRST = (
 DOUBTS = frozenset({*_WRONG_VALUES, *_DOUBTFUL_WEIGHTS})
 """The findings that give their trial the status `warning`."""
 
+OF_JOINT_ANALYSIS = (
+    "few_genotypes",
+    "index_direction",
+    "index_scale",
+    "joint_not_converged",
+    "joint_sets",
+    "no_index",
+    "no_joint_analysis",
+    "trait_in_one_trial",
+    "traits_apart",
+)
 _BESIDE_THE_LIST = frozenset(
     {
+        *OF_JOINT_ANALYSIS,
         "fewer_axes",
         "first_year_cut",
         "fold_failed",

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stook._notes import listing
+from stook.analyses.diagnosis.kinds import OF_JOINT_ANALYSIS
 from stook.analyses.joint.tables import INDEX, INDEX_WEIGHTS, JOINT_MEANS, TRAIT_CORRELATIONS
+from stook.analyses.publication.tables import NOTES
 from stook.analyses.series.report.list_notes import control_marks
 from stook.analyses.subject_results import SubjectResults
 from stook.report.blocks import (
@@ -49,7 +51,7 @@ def blocks(results: SubjectResults, room: Room) -> Iterator[Block]:
     lead = "Each prediction draws on the other traits too. One without trials rests on them alone."
     if results.scale:
         lead += f" They are on the {results.scale} scale."
-    yield from _convergence_alert(results)
+    yield from _alerts(results)
     title = f"{results.trait} from all traits together"
     yield Table(title, columns, lead, notes, marks=control_marks(results, rows))
 
@@ -57,9 +59,9 @@ def blocks(results: SubjectResults, room: Room) -> Iterator[Block]:
 def season_blocks(traits: Sequence[SubjectResults]) -> Iterator[Block]:
     """Yield what is about several traits."""
     joint = [results for results in traits if results[JOINT_MEANS]]
+    yield from _alerts(traits[0])
     if len(joint) < 2:
         return
-    yield from _convergence_alert(joint[0])
     if joint[0][INDEX]:
         yield Text("Index", "heading")
         yield _weights_table(joint)
@@ -89,9 +91,11 @@ def methods(results: SubjectResults) -> Iterator[str]:
         yield f"The index is the sum of a variety's predicted effects, with {source}."
 
 
-def _convergence_alert(results: SubjectResults) -> Iterator[Text]:
-    if results.unconverged_fits("joint"):
-        yield Text("The joint fit did not converge. Treat these figures as provisional.", "alert")
+def _alerts(results: SubjectResults) -> Iterator[Text]:
+    """Yield the warnings about the joint analysis, which the variety lists do not show."""
+    for note in results[NOTES].where(level="warning").records():
+        if note["reason"] in OF_JOINT_ANALYSIS:
+            yield Text(note["message"], "alert")
 
 
 def _weights_table(joint: Sequence[SubjectResults]) -> Table:

@@ -16,9 +16,9 @@ from stook._notes import Note
 from stook.analyses.series.data import TRIAL, Series, crossed
 from stook.analyses.series.fit import SeriesFit
 from stook.analyses.trial.candidate import fit_from
+from stook.analyses.trial.fixed_genotypes import functions_of_fixed_genotypes
 from stook.analyses.trial.glmm import Counts, Steps
 from stook.analyses.trial.means import MeanFunctions
-from stook.analyses.trial.outcome import functions_of_fixed_genotypes
 from stook.analyses.trial.plots import Sample
 from stook.analyses.trial.problem import Problem
 from stook.analyses.trial.terms import Terms

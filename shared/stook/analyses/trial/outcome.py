@@ -8,27 +8,26 @@ import numpy as np
 
 from stook._errors import FitError
 from stook._notes import listing
-from stook.analyses.trial.candidate import Candidate, best_fit
+from stook.analyses.trial.candidate import Candidate
 from stook.analyses.trial.choice import choose_model
-from stook.analyses.trial.effects import covariance_times
 from stook.analyses.trial.error_df import ErrorDf, error_degrees_of_freedom
 from stook.analyses.trial.field import Field
+from stook.analyses.trial.first_differences import means_under, with_plot_errors
+from stook.analyses.trial.fixed_genotypes import functions_of_fixed_genotypes
 from stook.analyses.trial.given import arithmetic_means, given_means, holds_means
 from stook.analyses.trial.heritability import Heritability, heritability
 from stook.analyses.trial.journal import Journal
-from stook.analyses.trial.means import MeanFunctions, Means, mean_functions
+from stook.analyses.trial.means import Means
 from stook.analyses.trial.neighbours import NEIGHBOUR_METHODS, adjust_by_neighbours
 from stook.analyses.trial.plots import Sample, Trial
 from stook.analyses.trial.residuals import (
     OutlierTest,
     Residuals,
-    fixed_trend,
     outlier_test,
     residuals_of,
 )
 from stook.analyses.trial.setting import Setting, setting_of
 from stook.analyses.trial.uncertainty import Uncertainty
-from stook.model.model import Inference
 from stook.model.terms import UNITS_TERM
 from stook.reml.estimates import Estimate, estimates
 from stook.reml.fitted import Fitted
@@ -148,10 +147,10 @@ def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) 
     if trial.inference == "kenward-roger":
         means = uncertainty.means().only(sample.tested)
     if _is_first_difference(setting, chosen):
-        wider = _with_plot_errors(chosen, trial.inference, journal)
+        wider = with_plot_errors(chosen, trial.inference, journal)
         if wider is not None:
             uncertainty = wider
-            means = at_estimates = _under(wider, functions).only(sample.tested)
+            means = at_estimates = means_under(wider, functions).only(sample.tested)
 
     error_df = error_degrees_of_freedom(uncertainty, sample)
     if error_df.overall < _FEW_DEGREES:
@@ -190,50 +189,6 @@ def _mean_df(uncertainty: Uncertainty, sample: Sample) -> dict[str, float]:
 
 def _is_first_difference(setting: Setting, chosen: Candidate) -> bool:
     return setting.options.trend == "first-difference" and chosen.terms.has_correlated_errors
-
-
-def _with_plot_errors(
-    chosen: Candidate, inference: Inference, journal: Journal
-) -> Uncertainty | None:
-    """Fit first differences again with an independent error on each plot, which they ignore."""
-    if UNITS_TERM in chosen.terms.random or not chosen.problem.is_replicated:
-        return None
-    wider = best_fit(chosen.problem, chosen.terms.with_random(UNITS_TERM))
-    journal.fits.append(wider.tried)
-    if wider.fitted is None or wider.failure:
-        clause = (
-            "its Ω may be too small, as no error of single plots could be fitted beside the trend"
-        )
-        journal.note("warning", "model_failed", clause)
-        return None
-    return Uncertainty(functions_of_fixed_genotypes(wider), wider.fitted, inference)
-
-
-def _under(wider: Uncertainty, functions: MeanFunctions) -> Means:
-    """Return the means Ly of one model, with Ω = LVL′ for the covariance V of a wider one."""
-    fitted = wider.functions.fitted
-    weights = functions.weights()
-    products = covariance_times(fitted, lambda name: True, weights)
-    for known in fitted.design.known:
-        products += weights * known.variances
-    omega = products @ weights.T
-    return replace(functions.means(), omega=0.5 * (omega + omega.T))
-
-
-def functions_of_fixed_genotypes(chosen: Candidate) -> MeanFunctions:
-    """Return the means of the chosen model with fixed genotypes, at its estimated variances."""
-    assert chosen.fitted is not None
-    problem = chosen.problem
-    terms = chosen.terms
-    if not problem.deregress:
-        return mean_functions(chosen.fitted, terms, problem.entries)
-    if not problem.is_replicated:
-        # A fixed genotype for each plot would absorb the fixed trend, so that of the random fit
-        # is taken as known.
-        problem = replace(problem, y=problem.y - fixed_trend(chosen))
-        terms = replace(terms, fixed=(), surface=())
-    fixed = problem.fit(terms, chosen.fitted.values, random_genotypes=False, hold=True)
-    return mean_functions(fixed, terms, problem.entries)
 
 
 def _neighbour_means(

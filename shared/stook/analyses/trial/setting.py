@@ -103,9 +103,8 @@ def _deregresses(
         return False
     if not sample.is_replicated:
         return True
-    has_several_parameters = (
-        bool(terms.random) or terms.residual != UNITS_TERM or options.select != "none"
-    )
+    chooses_errors = options.select != "none" or options.trend == "arima"
+    has_several_parameters = bool(terms.random) or terms.residual != UNITS_TERM or chooses_errors
     return has_several_parameters and _is_mostly_unreplicated(sample)
 
 

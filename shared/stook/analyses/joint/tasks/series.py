@@ -188,4 +188,4 @@ def _fit_notes(fit: JointFit) -> Iterator[Note]:
             f"The joint fit of the traits did not converge ({fit.fitted.optimum.failure}). "
             "Its results are those of the last iteration; try fewer traits, or `factors`."
         )
-        yield Note("warning", "not_converged", message)
+        yield Note("warning", "joint_not_converged", message)
