@@ -12,7 +12,7 @@ import numpy as np
 from stook._arrays import Floats, Ints
 from stook._errors import FitError
 from stook.analyses.series.single_stage import TrialModel
-from stook.analyses.series.trial_effects import fixed_columns
+from stook.analyses.series.trial_effects import fixed_columns, stacked_covariates
 from stook.model.codes import combine
 from stook.model.frame import Column, Factor, Frame
 from stook.model.model import Model, RandomTerm
@@ -101,15 +101,12 @@ def _random_terms(traits: Sequence[Measured], trait: Ints) -> list[RandomTerm]:
     return terms
 
 
-def _covariates(traits: Sequence[Measured], trait: Ints) -> dict[str, Column]:
-    """Return the traits' fixed effects as numbers: the k-th holds each trait's k-th column."""
-    covariates: list[Floats] = []
+def _covariates(traits: Sequence[Measured], trait: Ints) -> dict[str, Floats]:
+    """Return the traits' fixed effects as numbers, to be crossed with trait."""
+    parts = []
     for code, one in enumerate(traits):
         if not one.model.fixed:
             continue
         columns = fixed_columns(one.frame, one.model.fixed, np.zeros(len(one.y), bool))
-        for index, values in enumerate(columns.T):
-            if index == len(covariates):
-                covariates.append(np.zeros(len(trait)))
-            covariates[index][trait == code] = values
-    return {f"_x{index}": covariate for index, covariate in enumerate(covariates)}
+        parts.append((np.flatnonzero(trait == code), columns))
+    return stacked_covariates(parts, len(trait))

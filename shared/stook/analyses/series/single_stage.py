@@ -8,7 +8,7 @@ import numpy as np
 from stook._arrays import Bools, Floats, Ints
 from stook._notes import Note, listing
 from stook.analyses.series.data import GENOTYPE, TRIAL, Series, first_rows_like, recoded
-from stook.analyses.series.trial_effects import fixed_columns
+from stook.analyses.series.trial_effects import fixed_columns, stacked_covariates
 from stook.analyses.treatment import treatment_factors
 from stook.model.codes import representatives, rows_by_code
 from stook.model.frame import Column, Factor, Frame
@@ -165,22 +165,16 @@ def _padded(column: Column, size: int) -> Column:
 
 
 def _covariates(fields: Fields, rows: _Rows) -> dict[str, Floats]:
-    """Return the trials' fixed effects as numbers.
-
-    The k-th covariate holds each trial's k-th column, so crossed with trial it gives them all.
-    """
-    covariates: list[Floats] = []
+    """Return the trials' fixed effects as numbers, to be crossed with trial."""
+    parts = []
     for label, plots in rows.of_trial.items():
         fixed = fields.models[label].fixed
         is_filler = rows.is_filler[plots]
         if not fixed and not is_filler.any():
             continue
         columns = fixed_columns(fields.plots.take(plots), fixed, is_filler)
-        for index, values in enumerate(columns.T):
-            if index == len(covariates):
-                covariates.append(np.zeros(rows.size))
-            covariates[index][plots] = values
-    return {f"_x{index}": covariate for index, covariate in enumerate(covariates)}
+        parts.append((plots, columns))
+    return stacked_covariates(parts, rows.size)
 
 
 def _random_terms(fields: Fields, rows: _Rows) -> tuple[list[RandomTerm], dict[Term, Bools]]:

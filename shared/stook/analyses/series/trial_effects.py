@@ -1,10 +1,10 @@
 """One trial's fixed effects, as columns of the single-stage model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stook._arrays import Bools, Floats
+from stook._arrays import Bools, Floats, Ints
 from stook.analyses.series.data import GENOTYPE
 from stook.analyses.treatment import within_treatments
 from stook.model.codes import representatives
@@ -22,6 +22,20 @@ def fixed_columns(plots: Frame, fixed: Sequence[Term], is_filler: Bools) -> Floa
     entry = within_treatments(plots, GENOTYPE)
     fillers = entry[:, None] == np.unique(entry[is_filler])
     return np.hstack([_centred_columns(plots, _within_genotypes(plots, fixed)), fillers])
+
+
+def stacked_covariates(parts: Iterable[tuple[Ints, Floats]], size: int) -> dict[str, Floats]:
+    """Return covariates of which the k-th holds each part's k-th column, in that part's rows.
+
+    A part is a trial or a trait. Crossed with that factor, the covariates give all the columns.
+    """
+    covariates: list[Floats] = []
+    for rows, columns in parts:
+        for index, values in enumerate(columns.T):
+            if index == len(covariates):
+                covariates.append(np.zeros(size))
+            covariates[index][rows] = values
+    return {f"_x{index}": covariate for index, covariate in enumerate(covariates)}
 
 
 def _within_genotypes(plots: Frame, fixed: Sequence[Term]) -> list[Term]:
