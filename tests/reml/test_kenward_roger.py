@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,6 +13,7 @@ from stook.reml import inference
 from tests.networks import network
 from tests.oracle import Dense, indicators, same
 from tests.public_data import public
+from tests.report.cases import analysed
 from tests.series.analyses import analyse, covariance, note, overall, variances
 from tests.trial.support import field, partly_replicated
 
@@ -160,3 +162,26 @@ def test_a_model_past_the_limit_keeps_its_list_and_says_so(monkeypatch):
 def test_an_unknown_inference_is_refused():
     with pytest.raises(stook.InputError, match="kenward-roger"):
         stook.fit(field(1), "yield", ["genotype"], inference="kr")
+
+
+@pytest.mark.parametrize("trend", ["none", "papadakis", "first-difference"])
+def test_the_report_claims_it_only_for_a_trial_that_it_adjusted(trend):
+    plots = field(1, trend=1.0).drop(columns=["truth", "surface"])
+    case = analysed(pa.table(plots), {"stage1": {"trend": trend}, **KR})
+    is_adjusted = trend == "none"
+    assert ("Kenward and Roger" in str(case.analysis)) == is_adjusted
+    assert bool(case.rows("notes", reason="omega_not_adjusted")) != is_adjusted
+
+
+@pytest.mark.parametrize("limit", [4, 200])
+def test_the_report_claims_it_only_for_a_series_that_it_adjusted(limit, monkeypatch):
+    monkeypatch.setattr("stook.reml.kenward_roger.MOST_PARAMETERS", limit)
+    text = str(analysed(pa.table(network()), {"method": "single-stage", **KR}).analysis)
+    assert ("Kenward and Roger" in text) == (limit == 200)
+    assert ("Satterthwaite's degrees" in text) == (limit == 4)
+
+
+def test_an_analysis_that_it_does_not_reach_says_so():
+    plots = network(traits=2)
+    assert "[joint]" in note(analyse(plots, joint={}, **KR), "errors_not_adjusted")
+    assert not note(analyse(plots, **KR), "errors_not_adjusted")

@@ -1,6 +1,6 @@
 """From files and a plan to a job: the one entry that the laptop and the service share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -8,6 +8,7 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from stook import __version__
+from stook._notes import Note
 from stook.analyses.choices import find_controls, select_years
 from stook.analyses.diagnosis.tasks.after_fits import Reported
 from stook.analyses.diagnosis.tasks.before_fits import diagnose_file, diagnose_trait
@@ -94,6 +95,7 @@ def expand_plots(
 
     graph = Graph(store)
     graph.publish_notes([*plots.notes, *year_notes, *set_aside, *in_file.notes], {})
+    graph.publish_notes(list(_unadjusted_analyses(plan)), {})
     markers = None
     if plan.markers is None:
         check_genomics(plan)
@@ -139,6 +141,17 @@ def expand_plots(
     if not tables_only:
         outputs.append(add_report(graph, results, manifest).key)
     return Job(tuple(graph.tasks.values()), tuple(sorted(graph.inputs)), tuple(outputs), manifest)
+
+
+def _unadjusted_analyses(plan: Plan) -> Iterator[Note]:
+    """Yield a note for each of the plan's analyses that its Kenward–Roger does not reach."""
+    if plan.inference != "kenward-roger":
+        return
+    tables = {"joint": plan.joint, "gwas": plan.gwas, "prediction": plan.prediction}
+    for name, options in tables.items():
+        if options is not None:
+            message = f"Kenward–Roger does not adjust for the variances that [{name}] estimates."
+            yield Note("info", "errors_not_adjusted", message)
 
 
 def _check_stage1(plots: Plots, plan: Plan) -> None:

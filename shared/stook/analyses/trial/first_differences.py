@@ -37,4 +37,4 @@ def means_under(wider: Uncertainty, functions: MeanFunctions) -> Means:
     for known in fitted.design.known:
         products += weights * known.variances
     omega = products @ weights.T
-    return replace(functions.means(), omega=0.5 * (omega + omega.T))
+    return replace(functions.means, omega=0.5 * (omega + omega.T))

@@ -68,8 +68,9 @@ class MeanFunctions:
         """C⁻¹K."""
         return self.fitted.state.solve(self.k)
 
+    @cached_property
     def means(self) -> Means:
-        """Return the BLUEs, and their covariance Ω = K′C⁻¹K."""
+        """The BLUEs, and their covariance Ω = K′C⁻¹K."""
         # K is zero but in the rows of the fixed effects, which come first.
         rank = self.fitted.design.fixed.rank
         omega = sparse_if_it_pays(self.k[:rank].T) @ self.solved[:rank]

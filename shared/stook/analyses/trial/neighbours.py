@@ -83,7 +83,7 @@ def adjust_by_neighbours(
     functions = mean_functions(non_spatial, terms, entries)
     if len(functions.entries) < len(replication):
         raise FitError("some of its means are not estimable", "NOT_ESTIMABLE")
-    tau = functions.means().estimate
+    tau = functions.means.estimate
     # The values, less any fixed effects but the genotypes'.
     y = design.y + design.centre - fixed_values(non_spatial) + tau[genotype]
 

@@ -133,7 +133,7 @@ def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) 
 
     functions = functions_of_fixed_genotypes(chosen)
     fixed = functions.fitted
-    means = functions.means().only(sample.tested)
+    means = functions.means.only(sample.tested)
     parameters = (*estimates(chosen.fitted), *problem.weighting_parameters)
     if chosen.error_is_zero:
         clause = f"{chosen.failure}, so its means go forward without an estimate of their error"
@@ -143,14 +143,12 @@ def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) 
     _note_doubts(chosen, journal)
     _note_aliased_terms(fixed, journal)
     uncertainty = Uncertainty(functions, chosen.fitted, trial.inference)
-    at_estimates = means
-    if trial.inference == "kenward-roger":
-        means = uncertainty.means().only(sample.tested)
+    other_means = None
     if _is_first_difference(setting, chosen):
         wider = with_plot_errors(chosen, trial.inference, journal)
         if wider is not None:
             uncertainty = wider
-            means = at_estimates = means_under(wider, functions).only(sample.tested)
+            other_means = means_under(wider, functions)
 
     error_df = error_degrees_of_freedom(uncertainty, sample)
     if error_df.overall < _FEW_DEGREES:
@@ -162,9 +160,18 @@ def _modelled(trial: Trial, setting: Setting, sample: Sample, journal: Journal) 
         adjusted = _neighbour_means(setting, chosen, fixed, sample.field, journal)
         if adjusted is not None:
             neighbour_method = setting.options.trend
-            all_means, coefficients = adjusted
-            means = at_estimates = all_means.only(sample.tested)
+            other_means, coefficients = adjusted
             parameters += coefficients
+
+    if other_means is not None:
+        means = other_means.only(sample.tested)
+    at_estimates = means
+    if trial.inference == "kenward-roger":
+        if other_means is None:
+            means = uncertainty.means().only(sample.tested)
+        else:
+            clause = f"Kenward–Roger does not adjust the Ω of the {setting.options.trend} method"
+            journal.note("info", "omega_not_adjusted", clause)
     return Outcome(
         sample,
         MeansKind.DEREGRESSED if problem.deregress else MeansKind.FIXED,

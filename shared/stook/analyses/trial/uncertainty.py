@@ -53,7 +53,7 @@ class Uncertainty:
 
     def means(self) -> Means:
         """Return the means, with Kenward and Roger's Ω if that is the inference."""
-        means = self.functions.means()
+        means = self.functions.means
         if self.inference != "kenward-roger":
             return means
         assert means.omega is not None
@@ -66,7 +66,7 @@ class Uncertainty:
         """Return the degrees of freedom of each genotype's mean, by its code."""
         average = entries.average(self.functions.entries)
         weights = (average.weights @ self.functions.weights()).T
-        omega = self.functions.means().omega
+        omega = self.functions.means.omega
         assert omega is not None
         variance: Floats = average.covariance(omega).diagonal()
         gradients = gradients_by_weights(self.functions.fitted, weights, {})

@@ -7,6 +7,7 @@ from stook.analyses.publication.report.wording import model_in_words, weighting_
 from stook.analyses.publication.tables import FITS, NOTES
 from stook.analyses.series.tables import YEAR_MEANS
 from stook.analyses.subject_results import SubjectResults
+from stook.model.model import Inference
 from stook.report.wording import counted
 
 SERIES_STAGES = ("2", "3", "single")
@@ -43,7 +44,7 @@ def comparison_sentences(results: SubjectResults) -> Iterator[str]:
             "and without adjustment for multiple comparisons. "
             "The LSD is from the root mean square of those standard errors."
         )
-        if results.plan.inference == "kenward-roger":
+        if _applied_inference(results) == "kenward-roger":
             yield "The standard errors were adjusted by the method of Kenward and Roger (1997)."
     controls = results.overall.where(is_control=True).levels("genotype")
     if len(controls) == 1:
@@ -90,10 +91,19 @@ def _stage_sentences(results: SubjectResults, stage: str) -> Iterator[str]:
         yield "This fit did not converge, and its results are provisional."
 
 
+def _applied_inference(results: SubjectResults) -> Inference:
+    """Return the plan's inference, unless a note says that the list's errors did not get it."""
+    notes = results[NOTES]
+    is_alone = len(results.used_trials) == 1
+    if notes.where(reason="omega_not_adjusted" if is_alone else "inference_not_used"):
+        return "satterthwaite"
+    return results.plan.inference
+
+
 def _test_in_words(results: SubjectResults) -> str:
     df = results.overall_comparison.first("df")
     if df is None:
         return "the normal distribution"
     if len(results.used_trials) == 1:
         return f"t tests on the trial's error degrees of freedom ({df:.0f})"
-    return f"t tests on {_AUTHORS[results.plan.inference]} degrees of freedom ({df:.0f})"
+    return f"t tests on {_AUTHORS[_applied_inference(results)]} degrees of freedom ({df:.0f})"

@@ -37,7 +37,7 @@ class FitTrial:
     """Whether no other trial is in its series, so that its means are the variety list."""
 
 
-@method("stage1", version=6)
+@method("stage1", version=7)
 def fit_trial(request: FitTrial) -> TrialFit:
     """Analyse one trial."""
     plots = request.data.plots.load()
