@@ -1,5 +1,6 @@
 """An agency's dear workloads, beside the first release."""
 
+import compileall
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -87,6 +88,7 @@ def _release_in(scratch: Path) -> dict[str, str]:
     if archive.returncode:
         raise Unavailable(f"the commit {RELEASE}")
     subprocess.run([peer("tar"), "-x"], input=archive.stdout, cwd=scratch, check=True)
+    compileall.compile_dir(scratch, quiet=1)
     return {"PYTHONPATH": f"{scratch / 'shared'}:{scratch / 'services'}"}
 
 

@@ -15,7 +15,7 @@ FLOPS = 3.5e10
 """A nominal rate for weighing arithmetic against other costs. It is fixed, so choices repeat."""
 SMALL_MATRIX = 30_000
 """Up to this many entries, a dense matrix is quicker than a sparse one however empty it is."""
-_HALVED_SIZES = range(100, 801)
+_HALVED_SIZES = range(64, 801)
 """The sizes at which a triangular matrix is inverted faster by halves than by LAPACK."""
 _SHORTEST_RUN = 25
 """Taking a slice costs as much as gathering about 25 × 25 entries."""

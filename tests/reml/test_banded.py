@@ -14,7 +14,8 @@ from stook.reml.design import build_design
 from stook.reml.grid import means_grid
 from stook.reml.nested.solver import NestedLikelihood
 from stook.reml.predict import predict
-from stook.reml.singles import SinglesState, banded_likelihood
+from stook.reml.shortcut import ShortcutState
+from stook.reml.singles import banded_likelihood
 from tests.oracle import Dense, indicators, same
 from tests.reml.models import model_of
 from tests.series.analyses import analyse
@@ -90,7 +91,7 @@ def test_it_is_the_oracle(seed):
     gram, cross = state.cross(columns)
     assert_allclose(gram - cross.T @ state.solve(cross), columns.T @ p @ columns, atol=1e-6)
     assert_allclose(state.weighted_rows(columns, -state.solve(cross)), p @ columns, atol=1e-7)
-    assert_allclose(state.r_inverse_diagonal(), np.linalg.inv(errors(theta)).diagonal())
+    assert_allclose(state.error_precisions(), np.linalg.inv(errors(theta)).diagonal())
 
 
 @pytest.mark.parametrize("end", [(1e-8, 0.5, 0.5), (1.0, 0.9999, 0.9999), (1.0, -0.9999, 0.2)])
@@ -125,6 +126,7 @@ def test_a_large_trial_has_the_same_results_by_either_solver(is_p_rep, random, m
     plots = partly_replicated(1, 180, 90) if is_p_rep else field(1, 60, 6, 15, trend=1.0)
     plots = plots.drop(columns=["truth", "surface"]).drop([3, 40, 41])
     stage1 = {"residual": "ar1(row):ar1(column)", "random": random}
+    monkeypatch.setattr(engine, "contrast_seconds", lambda design: np.inf)
     factored = []
     original = BandedLikelihood.__call__
     monkeypatch.setattr(
@@ -144,6 +146,7 @@ def test_a_field_that_is_all_but_a_plane_converges_to_the_same_optimum(monkeypat
     plots = field(2, 50, 10, 20, blocks=0.0)
     plots["yield"] += 0.5 * plots.row + 0.3 * plots.column
     model = (plots, "yield", ["genotype"], ["units"], "ar1(row):ar1(column)")
+    monkeypatch.setattr(engine, "contrast_seconds", lambda design: np.inf)
     by_bands = stook.fit(*model)
     monkeypatch.setattr(banded, "_FEWEST_ROWS_IN_A_GROUP", 1000)
     general = stook.fit(*model)
@@ -165,7 +168,7 @@ def test_levels_with_one_row_can_be_taken_as_errors(seed, monkeypatch):
 
     own = banded_likelihood(design)(theta)
     general = NestedLikelihood(design)(theta)
-    assert isinstance(own, SinglesState)
+    assert isinstance(own, ShortcutState)
     assert own.minus2ll == pytest.approx(general.minus2ll)
     assert_allclose(own.p_diagonal(), general.p_diagonal())
     assert_allclose(own.derivatives().gradient, general.derivatives().gradient, rtol=1e-6)

@@ -12,6 +12,7 @@ from stook.reml.design import build_design
 from stook.reml.engine import fit_model, likelihood_of
 from stook.reml.estimates import estimates
 from stook.reml.far_starts import far_correlations
+from stook.reml.nested.solver import NestedLikelihood
 from tests.oracle import Dense, indicators, same
 from tests.reml.models import model_of
 
@@ -49,12 +50,14 @@ class Grid:
         """Compare −2LL, and the derivatives with the oracle's finite differences."""
         theta = np.array(theta)
         dense = Dense(self.y, np.column_stack([indicators(self.g), *x]), covariance)
-        state = likelihood_of(build_design(self.frame, self.y, model))(theta)
-        assert state.minus2ll == pytest.approx(dense.minus2ll(theta), abs=1e-7)
-        assert_allclose(state.derivatives().gradient, dense.gradient(theta), rtol=1e-5, atol=1e-5)
-        assert_allclose(
-            state.derivatives().average_information, dense.information(theta), rtol=1e-5, atol=1e-5
-        )
+        design = build_design(self.frame, self.y, model)
+        for solver in (likelihood_of, NestedLikelihood):
+            state = solver(design)(theta)
+            derivatives = state.derivatives()
+            close = {"rtol": 1e-5, "atol": 1e-5}
+            assert state.minus2ll == pytest.approx(dense.minus2ll(theta), abs=1e-7)
+            assert_allclose(derivatives.gradient, dense.gradient(theta), **close)
+            assert_allclose(derivatives.average_information, dense.information(theta), **close)
 
 
 @pytest.mark.parametrize("rho", [(0.6, -0.3), (0.0, 0.8)])

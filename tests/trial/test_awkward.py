@@ -230,6 +230,8 @@ def test_a_candidate_that_does_not_converge_is_recorded_and_never_wins(monkeypat
         "fit_model",
         lambda f, y, m, most, **_: fit(f, y, m, 2 if "ar1" in str(m) else most),
     )
+    refit = problem.refit
+    monkeypatch.setattr(problem, "refit", lambda fitted, start, *_: refit(fitted, start, 2, 1e-10))
     fits = analysed(plots, select="aic").fits
     assert fits.query("not converged").aic.min() < fits.query("chosen").aic.item()
     assert fits.query("chosen").converged.item()

@@ -48,7 +48,8 @@ class AbsorbedLikelihood(Likelihood):
 
     def __init__(self, design: Design) -> None:
         *random, residual = design.effects
-        super().__init__(design, border=list(range(len(random))))
+        super().__init__(design)
+        self.in_border = list(range(len(random)))
         self.levels = design.fixed.lead.width
         """The number of D's levels."""
         self.level = design.fixed.lead.level
@@ -191,6 +192,9 @@ class AbsorbedState:
         by_level = coefficients[: model.levels] + model.t_means @ of_t
         rows = (data + by_level[model.level]) * weight + model.t @ of_t
         return rows * weight / self._error_variance
+
+    def error_precisions(self) -> None:
+        return None
 
     def p_diagonal(self) -> Floats:
         model = self._model

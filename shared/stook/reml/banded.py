@@ -20,6 +20,7 @@ from scipy.linalg import blas
 
 from stook._arrays import Floats, Ints, Matrix
 from stook._linear import (
+    FLOPS,
     cholesky,
     dense,
     diagonal_view,
@@ -117,14 +118,16 @@ class BandedLikelihood(Likelihood):
 
     def __init__(self, design: Design) -> None:
         *others, self.field = design.effects
-        in_border = [index for index, effect in enumerate(others) if not _is_independent(effect)]
-        super().__init__(design, in_border)
+        super().__init__(design)
+        self.in_border = [k for k, effect in enumerate(others) if not _is_independent(effect)]
         self.nuggets = [effect for effect in others if _is_independent(effect)]
         self.grid = _Grid.of(self.field)
         lines, width = self.grid.shape
         what = f"A field of {design.size:,} plots"
         require_memory(lines * width * (5.0 * self.width + 4 * width), what)
 
+        arithmetic = self.width**2 * (lines * width + self.width) / FLOPS
+        self.seconds = arithmetic + 3e-8 * lines * width * self.width + 1e-4 * lines
         assert self.field.at.variance is not None
         self.variance_index = int(self.field.at.variance[0])
         self.known = np.zeros(self.size)
@@ -235,9 +238,9 @@ class BandedState:
 
     def p_diagonal(self) -> Floats:
         weighted = self._weighted(self._spread_of_fields())
-        return self.r_inverse_diagonal() - row_dots(weighted, weighted)
+        return self.error_precisions() - row_dots(weighted, weighted)
 
-    def r_inverse_diagonal(self) -> Floats:
+    def error_precisions(self) -> Floats:
         """Return the diagonal of R⁻¹, which is that of QM⁻¹T⁻¹."""
         within, between = self._inverse_band
         inner = self._inner.matrix() / self._variance
@@ -357,7 +360,7 @@ class BandedState:
 
         if model.nuggets:
             weighted = self._weighted(spread)
-            diagonal = self.r_inverse_diagonal() - row_dots(weighted, weighted)
+            diagonal = self.error_precisions() - row_dots(weighted, weighted)
             for nugget in model.nuggets:
                 assert nugget.at.variance is not None
                 on_rows = diagonal[nugget.rows] * nugget.at.weight**2

@@ -34,9 +34,7 @@ def at_best_scale(fitted: Fitted, start: Mapping[Key, float]) -> dict[Key, float
     parameters = design.parameters
     if design.known or parameters.held.any():
         return dict(start)
-    pairs = zip(parameters.keys, parameters.start.tolist(), strict=True)
-    theta = np.array([start.get(key, usual) for key, usual in pairs])
-    theta = np.clip(theta, parameters.lower, parameters.upper)
+    theta = parameters.starting_at(start)
     try:
         factor = design.y @ fitted.likelihood(theta).py / fitted.residual_df
     except NotPositiveDefinite:

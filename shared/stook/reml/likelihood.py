@@ -12,6 +12,7 @@ log|V| + log|X′V⁻¹X| = log|R| + log|C|.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -70,12 +71,19 @@ class Objective(Protocol[P_co]):
         """Return whether the fixed effects span the term of θ[variance]."""
 
 
-class State(Point, Protocol):
-    """The mixed-model equations, factored and solved at one θ."""
+class Projection(Point, Protocol):
+    """What depends on V and X alone, whichever way the equations are arranged."""
 
     @property
     def py(self) -> Floats:
         """Py."""
+
+    def p_diagonal(self) -> Floats:
+        """Return the diagonal of P."""
+
+
+class State(Projection, Protocol):
+    """The mixed-model equations, factored and solved at one θ."""
 
     @property
     def solution(self) -> Floats:
@@ -90,25 +98,39 @@ class State(Point, Protocol):
     def weighted_rows(self, data: Floats, coefficients: Floats) -> Floats:
         """Return R⁻¹(data + W·coefficients)."""
 
-    def p_diagonal(self) -> Floats:
-        """Return the diagonal of P."""
+    def error_precisions(self) -> Floats | None:
+        """Return the diagonal of R⁻¹, if R holds correlated errors and no other effect."""
 
 
 class Likelihood(Objective[State]):
     """A solver: a design, indexed once for repeated factoring."""
 
-    def __init__(self, design: Design, border: list[int]) -> None:
-        """`border` lists the effects that are in W. The others are in R."""
+    in_border: list[int]
+    """The effects that are in W. The others are in R."""
+    seconds = 0.0
+    """An iteration's nominal cost, if another solver may compete. Its rates are fixed, so that the
+    same model always gets the same solver."""
+
+    def __init__(self, design: Design) -> None:
         self.design = design
         self.parameters = design.parameters
         self.size = design.size
-        self.offsets: dict[int, int] = {}
+
+    @cached_property
+    def offsets(self) -> dict[int, int]:
         """For each effect in the border, its first column in W."""
-        self.width = design.fixed.rank
+        offsets = {}
+        column = self.design.fixed.rank
+        for index in self.in_border:
+            offsets[index] = column
+            column += self.design.effects[index].width
+        return offsets
+
+    @cached_property
+    def width(self) -> int:
         """The number of columns of W."""
-        for index in border:
-            self.offsets[index] = self.width
-            self.width += design.effects[index].width
+        random = sum(self.design.effects[index].width for index in self.in_border)
+        return self.design.fixed.rank + random
 
     def absorbs(self, variance: int) -> bool:
         return self.design.absorbs(variance)

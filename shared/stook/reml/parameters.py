@@ -85,6 +85,12 @@ class Parameters:
                 marked[scale] |= self.lower[scale] >= 0
         return marked
 
+    def starting_at(self, values: Mapping[Key, float]) -> Floats:
+        """Return θ with these values, within its bounds, and with the others at their starts."""
+        pairs = zip(self.keys, self.start.tolist(), strict=True)
+        theta = np.clip([values.get(key, usual) for key, usual in pairs], self.lower, self.upper)
+        return np.where(self.held, self.start, theta)
+
     def dormant(self, theta: Floats) -> Bools:
         """Return which parameters have no effect at θ, as all that multiplies them is zero."""
         dormant = np.zeros(len(theta), bool)

@@ -1,7 +1,8 @@
 """Trying one model on a trial. A failure is recorded, and never raised."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -76,10 +77,23 @@ def fit_from(
 ) -> Candidate:
     """Fit a model from one start, by default the engine's own."""
     statement = Statement.of(problem.stated_model(terms, problem.deregress), problem.weighting)
+    fit = partial(
+        problem.fit, terms, start or {}, random_genotypes=problem.deregress, tolerance=tolerance
+    )
+    return _attempt(problem, terms, statement, fit)
+
+
+def _again_from(earlier: Candidate, start: Mapping[Key, float], tolerance: float) -> Candidate:
+    assert earlier.fitted is not None
+    fit = partial(earlier.problem.refit, earlier.fitted, start, tolerance)
+    return _attempt(earlier.problem, earlier.terms, earlier.tried.model, fit)
+
+
+def _attempt(
+    problem: Problem, terms: Terms, statement: Statement, fit: Callable[[], Fitted]
+) -> Candidate:
     try:
-        fitted = problem.fit(
-            terms, start or {}, random_genotypes=problem.deregress, tolerance=tolerance
-        )
+        fitted = fit()
     except FitError as error:
         why = ZERO_ERROR if error.reason == "EXACT_FIT" else Failure.of(error)
         return Candidate(problem, terms, None, Tried(statement, why))
@@ -110,7 +124,7 @@ def best_fit(problem: Problem, terms: Terms, tolerance: float = TOLERANCE) -> Ca
     if len(problem.y) > _MOST_PLOTS_FOR_FURTHER_STARTS and not best.failure:
         return best
     for start in _further_starts(best.fitted):
-        other = fit_from(problem, terms, start, max(tolerance, _OF_FURTHER_STARTS))
+        other = _again_from(best, start, max(tolerance, _OF_FURTHER_STARTS))
         if other.minus2ll < best.minus2ll - _SAME_OPTIMUM:
             other = finished(other, tolerance)
         if other.minus2ll < best.minus2ll - _SAME_OPTIMUM:
@@ -121,7 +135,7 @@ def best_fit(problem: Problem, terms: Terms, tolerance: float = TOLERANCE) -> Ca
 def finished(rough: Candidate, tolerance: float = TOLERANCE) -> Candidate:
     """Return a fit that was stopped early, continued to a finer tolerance."""
     assert rough.fitted is not None
-    fine = fit_from(rough.problem, rough.terms, rough.fitted.values, tolerance)
+    fine = _again_from(rough, rough.fitted.values, tolerance)
     if fine.tried.summary is None:
         return fine
     iterations = rough.fitted.optimum.iterations + fine.tried.summary.iterations

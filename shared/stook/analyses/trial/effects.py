@@ -13,10 +13,8 @@ from stook._linear import cholesky, inverse
 from stook.model.codes import rows_by_code
 from stook.model.model import RESIDUAL
 from stook.model.terms import UNITS
-from stook.reml.banded import BandedState
 from stook.reml.effect import Effect
 from stook.reml.fitted import Fitted
-from stook.reml.singles import SinglesState
 
 TermFilter = Callable[[str], bool]
 """Says whether to include a random term, given the name that the fit has for it."""
@@ -72,9 +70,9 @@ def error_variances(fitted: Fitted) -> Floats:
 
 def conditional_variances(fitted: Fitted, variances: Floats) -> Floats:
     """Return each error's variance given all the others, 1 ÷ diag R⁻¹. `variances` is diag R."""
-    state = fitted.state.whole if isinstance(fitted.state, SinglesState) else fitted.state
-    if isinstance(state, BandedState):
-        return 1 / state.r_inverse_diagonal()
+    precisions = fitted.state.error_precisions()
+    if precisions is not None:
+        return 1 / precisions
     conditional = variances.copy()
     for effect, matrices, variance in _fitted_effects(fitted, lambda name: name == RESIDUAL):
         if not effect.parts:

@@ -13,7 +13,7 @@ from stook.model.frame import Frame
 from stook.model.model import Key, Known, Model, RandomTerm
 from stook.model.structures.relationship import Relationship
 from stook.model.terms import COVARIATES, Term
-from stook.reml.engine import fit_model
+from stook.reml.engine import fit_model, refit
 from stook.reml.estimates import Estimate
 from stook.reml.fitted import Fitted
 from stook.reml.optimiser import TOLERANCE
@@ -102,6 +102,10 @@ class Problem:
             relationships=self.relationships,
         )
         return fit_model(self.frame, self.y, model, _MOST_ITERATIONS, tolerance=tolerance)
+
+    def refit(self, fitted: Fitted, start: Mapping[Key, float], tolerance: float) -> Fitted:
+        """Fit the model of an earlier fit from another start."""
+        return refit(fitted, start, _MOST_ITERATIONS, tolerance)
 
     def with_filled_positions(self, term: Term) -> Term:
         """Return a fixed term as it is fitted: its covariates are the filled columns, if any."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from stook._arrays import Floats, Ints
+from stook.model.codes import compact, representatives
 from stook.model.kinds import Arguments, Kind
 from stook.model.structures.base import (
     Context,
@@ -34,13 +36,25 @@ class Autoregressive(Structure):
     def parameters(self) -> tuple[Parameter, ...]:
         return (correlation_parameter(self.name, 0.2, self.lower, LARGEST_RHO),)
 
+    @property
+    def lag_codes(self) -> Ints:
+        return self.lags
+
     def matrix(self, theta: Floats) -> Floats:
         (rho,) = theta
-        return rho**self.lags
+        distinct, which = self._distinct_lags
+        return (rho**distinct).take(which)
 
     def derivatives(self, theta: Floats) -> Iterable[Floats]:
         (rho,) = theta
-        return [self.lags * rho ** np.maximum(self.lags - 1, 0)]
+        distinct, which = self._distinct_lags
+        return [(distinct * rho ** np.maximum(distinct - 1, 0)).take(which)]
+
+    @cached_property
+    def _distinct_lags(self) -> tuple[Ints, Ints]:
+        """The lags that occur, and which of them each entry has. Powers are dear."""
+        which, count = compact(self.lags.ravel())
+        return self.lags.take(representatives(which, count)), which.reshape(self.lags.shape)
 
 
 @dataclass(frozen=True)

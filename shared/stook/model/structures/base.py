@@ -70,6 +70,11 @@ class Structure(ABC):
     def derivatives(self, theta: Floats) -> Iterable[Floats]:
         """Return ∂G/∂θₖ for each k."""
 
+    @property
+    def lag_codes(self) -> Ints | None:
+        """Levels × levels: a code for each lag, if an entry of G depends on nothing else."""
+        return None
+
     def moved(self, theta: Floats, step: Floats) -> Floats:
         """Return G after a small step in θ, taken straight in the parameters that users see.
 

@@ -83,6 +83,10 @@ class Distance(Structure):
             return self.extents
         return (*self.extents, Parameter("skew", 0.0, -0.99, 0.99, max_step=0.3))
 
+    @property
+    def lag_codes(self) -> Ints:
+        return self.lag
+
     def matrix(self, theta: Floats) -> Floats:
         squares, _ = self._squares(theta)
         correlations, _ = self.shape.correlation(squares)

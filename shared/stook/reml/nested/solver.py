@@ -36,7 +36,9 @@ class NestedLikelihood(Likelihood):
 
     def __init__(self, design: Design) -> None:
         layout = choose_layout(design)
-        super().__init__(design, layout.border)
+        super().__init__(design)
+        self.in_border = layout.border
+        self.seconds = layout.seconds
         local = [index for index in range(len(design.effects)) if index not in self.offsets]
         self.blocks = Blocks(design, layout.block, local)
         self.tree = Tree(layout, design.fixed.rank)
@@ -114,6 +116,9 @@ class NestedState:
         blocks = self._model.blocks
         rows = data[blocks.order] + self._w_times(coefficients)
         return self._r_inverse_times(rows)[blocks.position]
+
+    def error_precisions(self) -> None:
+        return None
 
     def p_diagonal(self) -> Floats:
         leverages = self._leverages(None)
