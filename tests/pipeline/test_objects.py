@@ -1,5 +1,6 @@
 """Objects, their keys, and the store of a run that keeps nothing."""
 
+import errno
 from contextlib import closing
 from dataclasses import replace
 
@@ -7,11 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import stook
 from stook import StookError
+from stook.analyses.registry import TABLES
 from stook.pipeline.execute import compute
+from stook.pipeline.mapped import release_pages
 from stook.pipeline.objects import content_key, decode, encode
 from stook.pipeline.scratch import ScratchStore
 from stook.pipeline.task import Task
+from tests.networks import network
 
 BUNDLE = {
     "means": pa.table({"genotype": ["a", None], "estimate": [1.5, 2.5]}),
@@ -75,13 +80,35 @@ def test_only_a_declared_task_of_the_same_version_runs(kind):
         compute(Task(kind, "results", 999, "{}", ()), dict)
 
 
-def test_the_scratch_store_spills_past_its_budget():
+def test_the_scratch_store_spills_past_its_budget(monkeypatch):
+    monkeypatch.setattr("stook.pipeline.mapped.SEGMENT_BYTES", 900_000)
     bundles = {
         str(number): {"t": pa.table({"x": np.full(50_000, float(number))})} for number in range(4)
     }
     with closing(ScratchStore(budget=500_000)) as store:
         for key, bundle in bundles.items():
             store.put(key, bundle)
-        assert len(store._spilled) == 3
-        assert {key: store.get(key) for key in bundles} == bundles
+        stored = {key: store.get(key) for key in bundles}
         assert store.missing(["1", "0", "x"]) == {"x"}
+    assert [stored[key]["t"] is bundles[key]["t"] for key in bundles] == [True, False, False, False]
+    release_pages()
+    assert stored == bundles
+
+
+def test_results_from_the_scratch_files_are_the_same(monkeypatch):
+    plots = network(traits=2)
+    plain = stook.analyse(plots, workers=1)
+    monkeypatch.setattr("stook.pipeline.scratch._ALWAYS_KEPT", 0)
+    monkeypatch.setattr("stook.api.analysis.ScratchStore", lambda: ScratchStore(budget=0))
+    mapped = stook.analyse(plots, workers=1)
+    assert not mapped.arrow("omega")["covariance"].chunk(0).buffers()[-1].is_mutable
+    assert all(mapped.arrow(name) == plain.arrow(name) for name in TABLES)
+
+
+def test_a_full_temporary_folder_is_named(monkeypatch):
+    def full():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", full)
+    with pytest.raises(stook.StookError, match=r"temporary folder.*No space"):
+        ScratchStore(budget=0).put("0", {"t": pa.table({"x": np.zeros(50_000)})})

@@ -13,6 +13,7 @@ from pyarrow import csv
 
 from stook._errors import InputError, StookError
 from stook.analyses.registry import RESULTS_FORMAT, TABLES
+from stook.pipeline.mapped import release_pages
 
 MANIFEST = "manifest.json"
 FOR_PEOPLE = ("report.html", "results.xlsx")
@@ -133,6 +134,7 @@ def write_arrow(table: pa.Table, file: IO[bytes]) -> None:
     with pa.ipc.new_file(file, table.schema, options=options) as writer:
         for start in range(0, len(table), _ROWS_IN_A_BATCH):
             writer.write_table(table.slice(start, _ROWS_IN_A_BATCH).combine_chunks())
+            release_pages()
 
 
 def _write_table(table: pa.Table, path: Path) -> None:

@@ -1,71 +1,64 @@
-"""The store of a run that keeps nothing: memory up to a budget, then a temporary file."""
+"""The store of a run that keeps nothing: memory up to a budget, then temporary files."""
 
-import os
-import tempfile
 import threading
 from collections.abc import Iterable
-from typing import IO
+
+import pyarrow as pa
 
 from stook._errors import StookError
-from stook.pipeline.objects import Bundle, decode, encode
+from stook.pipeline.mapped import MappedTables, release_pages
+from stook.pipeline.objects import Bundle
 from stook.pipeline.store import Store
 
-MEMORY_BYTES = 400_000_000
-_ALWAYS_KEPT = 200_000
+MEMORY_BYTES = 64_000_000
+_ALWAYS_KEPT = 100_000
+"""A table this small stays in memory."""
 
 
 class ScratchStore(Store):
-    """The file has no name, so it goes when the process does, however that ends."""
+    """A table in a file is read in place, so results that are joined from it need no memory."""
 
     def __init__(self, budget: int = MEMORY_BYTES) -> None:
         self._free = budget
         self._needed_at_end: set[str] = set()
-        self._kept: dict[str, Bundle] = {}
-        self._spilled: dict[str, tuple[int, int]] = {}
-        self._file: IO[bytes] | None = None
+        self._bundles: dict[str, Bundle] = {}
+        self._files = MappedTables()
         self._lock = threading.Lock()
 
     def never_spill(self, keys: Iterable[str]) -> None:
-        """Keep these in memory. They end up there in any case, and spilling would copy them."""
+        """Keep these as they are. Their large tables are made of those already stored."""
         self._needed_at_end.update(keys)
 
     def put(self, key: str, bundle: Bundle) -> None:
-        size = sum(table.get_total_buffer_size() for table in bundle.values())
         with self._lock:
-            if key in self._kept or key in self._spilled:
+            if key in self._bundles:
                 return
-            if size <= max(self._free, _ALWAYS_KEPT) or key in self._needed_at_end:
-                self._kept[key] = bundle
-                self._free -= size
-                return
-            try:
-                self._spill(key, bundle)
-            except OSError as error:
-                message = (
-                    f"The temporary folder cannot hold the run's objects: {error.strerror}. "
-                    "Use --store."
-                )
-                raise StookError(message, "WRITE_FAILED") from None
+            if key not in self._needed_at_end:
+                bundle = {name: self._placed(table) for name, table in bundle.items()}
+            self._bundles[key] = bundle
 
-    def _spill(self, key: str, bundle: Bundle) -> None:
-        self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-        start = self._file.seek(0, os.SEEK_END)
-        size = self._file.write(encode(bundle))
-        self._file.flush()
-        self._spilled[key] = start, size
+    def _placed(self, table: pa.Table) -> pa.Table:
+        size = table.get_total_buffer_size()
+        if size <= max(self._free, _ALWAYS_KEPT):
+            self._free -= size
+            return table
+        release_pages()
+        try:
+            return self._files.moved(table)
+        except OSError as error:
+            message = (
+                f"The temporary folder cannot hold the run's objects: {error.strerror}. "
+                "Use --store."
+            )
+            raise StookError(message, "WRITE_FAILED") from None
 
     def get(self, key: str) -> Bundle:
-        if key in self._kept or self._file is None:
-            return self._kept[key]
-        start, size = self._spilled[key]
-        with self._lock:
-            self._file.seek(start)
-            return decode(self._file.read(size), key)
+        return self._bundles[key]
 
     def missing(self, keys: Iterable[str]) -> set[str]:
-        return {key for key in keys if key not in self._kept and key not in self._spilled}
+        return {key for key in keys if key not in self._bundles}
 
     def close(self) -> None:
-        """Give back the file's space."""
-        if self._file is not None:
-            self._file.close()
+        """Let go of the objects. A file's space is given back once no result is read from it."""
+        self._bundles.clear()
+        self._files.close()
