@@ -6,6 +6,7 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any
 
+from stook._fit_progress import note_task
 from stook.pipeline.blobs import REQUESTS_AT_ONCE
 from stook.pipeline.codec import Fetch, from_parameters, to_bundle
 from stook.pipeline.objects import Bundle
@@ -25,6 +26,7 @@ def _blas() -> Any:
 
 def compute(task: Task, fetch: Fetch) -> Bundle:
     """Return the result of a task, on one thread so that it is the same on every worker."""
+    note_task(task.stage, task.subject)
     method = find_method(task)
     request = from_parameters(method.request_type, json.loads(task.parameters), task.inputs, fetch)
     with _blas().limit(limits=1):

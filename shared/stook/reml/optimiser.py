@@ -15,6 +15,7 @@ import numpy as np
 
 from stook._arrays import Bools, Floats
 from stook._errors import FitError
+from stook._fit_progress import fit_in_hand, note_iteration
 from stook._linear import NotPositiveDefinite
 from stook.reml.hessian import Secant, model_hessian, with_secants
 from stook.reml.likelihood import Derivatives, Objective, Point
@@ -80,6 +81,7 @@ def tolerance_for(rows: int, asked: float) -> float:
     return max(asked, min(_TOLERANCE_PER_SQUARED_ROW * rows**2, _LOOSEST_TOLERANCE))
 
 
+@fit_in_hand()
 def maximise(
     likelihood: Objective[_P],
     start: Floats | None = None,
@@ -144,6 +146,7 @@ class _Search(Generic[_P]):
     def run(self, tolerance: float, max_iterations: int) -> str | None:
         """Step until the gradient promises too little. Return None then, or else why it stopped."""
         while True:
+            note_iteration(self.iterations, self.minus2ll)
             model = self._quadratic_model()
             if not math.isfinite(model.hessian.sum() + model.gradient.sum()):
                 return "its derivatives are not finite"
