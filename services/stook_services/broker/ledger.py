@@ -154,6 +154,11 @@ class Ledger:
             if not self._alarms[key]:
                 del self._alarms[key]
 
+    def wake(self, key: str) -> None:
+        """Set the alarms that watch this one record, for news that is not stored in it."""
+        for alarm in self._alarms.get(key, ()):
+            alarm.set()
+
     def _space_with(self, key: str) -> dict[str, Record]:
         space, _, _ = key.partition(".")
         return self._spaces[space]

@@ -18,6 +18,7 @@ QUEUED = "stook.queued"
 REPORTS = "stook.reports"
 POOLS = "stook.pools"
 ACTIVITY = "stook.activity"
+FITS = "stook.fits"
 _TASKS = "stook.tasks"
 
 

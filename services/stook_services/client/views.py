@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from stook._errors import StookError
+from stook._fit_progress import FitProgress
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts import operations_pb2 as operations
 from stook_services.contracts.failures import error_from
+from stook_services.contracts.fits import fit_from
 from stook_services.contracts.states import state_name
 
 
@@ -47,6 +49,8 @@ class Analysis:
     worker_seconds: float = 0.0
     client: str = ""
     name: str = ""
+    fits: tuple[FitProgress, ...] = ()
+    """The long fits that are under way, the longest first."""
 
 
 @dataclass(frozen=True)
@@ -97,5 +101,6 @@ def analysis_view(message: api.Analysis) -> Analysis:
         client=message.client,
         name=message.name,
         running=tuple(map(_running_view, message.running)),
+        fits=tuple(map(fit_from, message.fits)),
         worker_seconds=message.worker_seconds,
     )

@@ -27,7 +27,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from stook_services.contracts import plan_pb2 as stook_dot_v1_dot_plan__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17stook/v1/analyses.proto\x12\x08stook.v1\x1a\x1bgoogle/protobuf/empty.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13stook/v1/plan.proto\"1\n\x11UploadFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0e\n\x06sha256\x18\x02 \x01(\t\"I\n\x12UploadFileResponse\x12\x0f\n\x07\x66ile_id\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06sha256\x18\x03 \x01(\t\"9\n\tInputFile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x66ile_id\x18\x02 \x01(\t\x12\r\n\x05\x61rrow\x18\x03 \x01(\x08\"\xed\x01\n\x15\x43reateAnalysisRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\"\n\x05plots\x18\x02 \x03(\x0b\x32\x13.stook.v1.InputFile\x12\x1c\n\x04plan\x18\x03 \x01(\x0b\x32\x0e.stook.v1.Plan\x12\"\n\x05\x66iles\x18\x04 \x03(\x0b\x32\x13.stook.v1.InputFile\x12\x13\n\x0btables_only\x18\x05 \x01(\x08\x12\x0f\n\x07workers\x18\x06 \x01(\r\x12\x11\n\tplan_text\x18\x07 \x01(\t\x12\x0c\n\x04name\x18\x08 \x01(\t\x12\x13\n\x0bprevious_id\x18\t \x01(\t\"\xa6\x03\n\x08\x41nalysis\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x05state\x18\x03 \x01(\x0e\x32\x0f.stook.v1.State\x12/\n\x0b\x63reate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05plots\x18\x06 \x03(\t\x12\'\n\x06stages\x18\x07 \x03(\x0b\x32\x17.stook.v1.StageProgress\x12\r\n\x05\x64\x65lay\x18\x08 \x01(\t\x12\"\n\x07\x66\x61ilure\x18\t \x01(\x0b\x32\x11.stook.v1.Failure\x12\x0e\n\x06tables\x18\n \x03(\t\x12\r\n\x05\x66iles\x18\x0b \x03(\t\x12&\n\x07running\x18\x0c \x03(\x0b\x32\x15.stook.v1.RunningTask\x12\x16\n\x0eworker_seconds\x18\r \x01(\x01\x12\x0e\n\x06\x63lient\x18\x0e \x01(\t\x12\x0c\n\x04name\x18\x0f \x01(\t\x12\x13\n\x0bprevious_id\x18\x10 \x01(\t\"L\n\x0bRunningTask\x12\r\n\x05title\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"K\n\rStageProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\r\n\x05total\x18\x02 \x01(\r\x12\x0c\n\x04\x64one\x18\x03 \x01(\r\x12\x0e\n\x06reused\x18\x04 \x01(\r\"\xaa\x01\n\x07\x46\x61ilure\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.stook.v1.FailureKind\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12+\n\x05\x66\x61\x63ts\x18\x04 \x03(\x0b\x32\x1c.stook.v1.Failure.FactsEntry\x1a,\n\nFactsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"5\n\x12GetAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x02 \x01(\x08\"\"\n\x14WatchAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\"Q\n\x13ListAnalysesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x03 \x01(\x08\"U\n\x14ListAnalysesResponse\x12$\n\x08\x61nalyses\x18\x01 \x03(\x0b\x32\x12.stook.v1.Analysis\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"8\n\x15\x43\x61ncelAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x02 \x01(\x08\"#\n\x15\x44\x65leteAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\"=\n\x10ReadTableRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05table\x18\x02 \x01(\t\x12\x0e\n\x06offset\x18\x03 \x01(\x04\"!\n\x11ReadTableResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\";\n\x0fReadFileRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06offset\x18\x03 \x01(\x04\" \n\x10ReadFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c*\x7f\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATE_QUEUED\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05*q\n\x0b\x46\x61ilureKind\x12\x1c\n\x18\x46\x41ILURE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46\x41ILURE_KIND_INPUT\x10\x01\x12\x14\n\x10\x46\x41ILURE_KIND_FIT\x10\x02\x12\x16\n\x12\x46\x41ILURE_KIND_OTHER\x10\x03\x32\x92\x05\n\x08\x41nalyses\x12I\n\nUploadFile\x12\x1b.stook.v1.UploadFileRequest\x1a\x1c.stook.v1.UploadFileResponse(\x01\x12\x45\n\x0e\x43reateAnalysis\x12\x1f.stook.v1.CreateAnalysisRequest\x1a\x12.stook.v1.Analysis\x12?\n\x0bGetAnalysis\x12\x1c.stook.v1.GetAnalysisRequest\x1a\x12.stook.v1.Analysis\x12\x45\n\rWatchAnalysis\x12\x1e.stook.v1.WatchAnalysisRequest\x1a\x12.stook.v1.Analysis0\x01\x12M\n\x0cListAnalyses\x12\x1d.stook.v1.ListAnalysesRequest\x1a\x1e.stook.v1.ListAnalysesResponse\x12\x45\n\x0e\x43\x61ncelAnalysis\x12\x1f.stook.v1.CancelAnalysisRequest\x1a\x12.stook.v1.Analysis\x12I\n\x0e\x44\x65leteAnalysis\x12\x1f.stook.v1.DeleteAnalysisRequest\x1a\x16.google.protobuf.Empty\x12\x46\n\tReadTable\x12\x1a.stook.v1.ReadTableRequest\x1a\x1b.stook.v1.ReadTableResponse0\x01\x12\x43\n\x08ReadFile\x12\x19.stook.v1.ReadFileRequest\x1a\x1a.stook.v1.ReadFileResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17stook/v1/analyses.proto\x12\x08stook.v1\x1a\x1bgoogle/protobuf/empty.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13stook/v1/plan.proto\"1\n\x11UploadFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0e\n\x06sha256\x18\x02 \x01(\t\"I\n\x12UploadFileResponse\x12\x0f\n\x07\x66ile_id\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06sha256\x18\x03 \x01(\t\"9\n\tInputFile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x66ile_id\x18\x02 \x01(\t\x12\r\n\x05\x61rrow\x18\x03 \x01(\x08\"\xed\x01\n\x15\x43reateAnalysisRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\"\n\x05plots\x18\x02 \x03(\x0b\x32\x13.stook.v1.InputFile\x12\x1c\n\x04plan\x18\x03 \x01(\x0b\x32\x0e.stook.v1.Plan\x12\"\n\x05\x66iles\x18\x04 \x03(\x0b\x32\x13.stook.v1.InputFile\x12\x13\n\x0btables_only\x18\x05 \x01(\x08\x12\x0f\n\x07workers\x18\x06 \x01(\r\x12\x11\n\tplan_text\x18\x07 \x01(\t\x12\x0c\n\x04name\x18\x08 \x01(\t\x12\x13\n\x0bprevious_id\x18\t \x01(\t\"\xcb\x03\n\x08\x41nalysis\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x1e\n\x05state\x18\x03 \x01(\x0e\x32\x0f.stook.v1.State\x12/\n\x0b\x63reate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05plots\x18\x06 \x03(\t\x12\'\n\x06stages\x18\x07 \x03(\x0b\x32\x17.stook.v1.StageProgress\x12\r\n\x05\x64\x65lay\x18\x08 \x01(\t\x12\"\n\x07\x66\x61ilure\x18\t \x01(\x0b\x32\x11.stook.v1.Failure\x12\x0e\n\x06tables\x18\n \x03(\t\x12\r\n\x05\x66iles\x18\x0b \x03(\t\x12&\n\x07running\x18\x0c \x03(\x0b\x32\x15.stook.v1.RunningTask\x12\x16\n\x0eworker_seconds\x18\r \x01(\x01\x12\x0e\n\x06\x63lient\x18\x0e \x01(\t\x12\x0c\n\x04name\x18\x0f \x01(\t\x12\x13\n\x0bprevious_id\x18\x10 \x01(\t\x12#\n\x04\x66its\x18\x11 \x03(\x0b\x32\x15.stook.v1.FitProgress\"L\n\x0bRunningTask\x12\r\n\x05title\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"R\n\x0b\x46itProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x11\n\titeration\x18\x03 \x01(\r\x12\x10\n\x08minus2ll\x18\x04 \x01(\x01\"K\n\rStageProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\r\n\x05total\x18\x02 \x01(\r\x12\x0c\n\x04\x64one\x18\x03 \x01(\r\x12\x0e\n\x06reused\x18\x04 \x01(\r\"\xaa\x01\n\x07\x46\x61ilure\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.stook.v1.FailureKind\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12+\n\x05\x66\x61\x63ts\x18\x04 \x03(\x0b\x32\x1c.stook.v1.Failure.FactsEntry\x1a,\n\nFactsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"5\n\x12GetAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x02 \x01(\x08\"\"\n\x14WatchAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\"Q\n\x13ListAnalysesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x03 \x01(\x08\"U\n\x14ListAnalysesResponse\x12$\n\x08\x61nalyses\x18\x01 \x03(\x0b\x32\x12.stook.v1.Analysis\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"8\n\x15\x43\x61ncelAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x13\n\x0b\x61ll_clients\x18\x02 \x01(\x08\"#\n\x15\x44\x65leteAnalysisRequest\x12\n\n\x02id\x18\x01 \x01(\t\"=\n\x10ReadTableRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05table\x18\x02 \x01(\t\x12\x0e\n\x06offset\x18\x03 \x01(\x04\"!\n\x11ReadTableResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\";\n\x0fReadFileRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06offset\x18\x03 \x01(\x04\" \n\x10ReadFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c*\x7f\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATE_QUEUED\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05*q\n\x0b\x46\x61ilureKind\x12\x1c\n\x18\x46\x41ILURE_KIND_UNSPECIFIED\x10\x00\x12\x16\n\x12\x46\x41ILURE_KIND_INPUT\x10\x01\x12\x14\n\x10\x46\x41ILURE_KIND_FIT\x10\x02\x12\x16\n\x12\x46\x41ILURE_KIND_OTHER\x10\x03\x32\x92\x05\n\x08\x41nalyses\x12I\n\nUploadFile\x12\x1b.stook.v1.UploadFileRequest\x1a\x1c.stook.v1.UploadFileResponse(\x01\x12\x45\n\x0e\x43reateAnalysis\x12\x1f.stook.v1.CreateAnalysisRequest\x1a\x12.stook.v1.Analysis\x12?\n\x0bGetAnalysis\x12\x1c.stook.v1.GetAnalysisRequest\x1a\x12.stook.v1.Analysis\x12\x45\n\rWatchAnalysis\x12\x1e.stook.v1.WatchAnalysisRequest\x1a\x12.stook.v1.Analysis0\x01\x12M\n\x0cListAnalyses\x12\x1d.stook.v1.ListAnalysesRequest\x1a\x1e.stook.v1.ListAnalysesResponse\x12\x45\n\x0e\x43\x61ncelAnalysis\x12\x1f.stook.v1.CancelAnalysisRequest\x1a\x12.stook.v1.Analysis\x12I\n\x0e\x44\x65leteAnalysis\x12\x1f.stook.v1.DeleteAnalysisRequest\x1a\x16.google.protobuf.Empty\x12\x46\n\tReadTable\x12\x1a.stook.v1.ReadTableRequest\x1a\x1b.stook.v1.ReadTableResponse0\x01\x12\x43\n\x08ReadFile\x12\x19.stook.v1.ReadFileRequest\x1a\x1a.stook.v1.ReadFileResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,10 +36,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_FAILURE_FACTSENTRY']._loaded_options = None
   _globals['_FAILURE_FACTSENTRY']._serialized_options = b'8\001'
-  _globals['_STATE']._serialized_start=1847
-  _globals['_STATE']._serialized_end=1974
-  _globals['_FAILUREKIND']._serialized_start=1976
-  _globals['_FAILUREKIND']._serialized_end=2089
+  _globals['_STATE']._serialized_start=1968
+  _globals['_STATE']._serialized_end=2095
+  _globals['_FAILUREKIND']._serialized_start=2097
+  _globals['_FAILUREKIND']._serialized_end=2210
   _globals['_UPLOADFILEREQUEST']._serialized_start=120
   _globals['_UPLOADFILEREQUEST']._serialized_end=169
   _globals['_UPLOADFILERESPONSE']._serialized_start=171
@@ -49,35 +49,37 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEANALYSISREQUEST']._serialized_start=306
   _globals['_CREATEANALYSISREQUEST']._serialized_end=543
   _globals['_ANALYSIS']._serialized_start=546
-  _globals['_ANALYSIS']._serialized_end=968
-  _globals['_RUNNINGTASK']._serialized_start=970
-  _globals['_RUNNINGTASK']._serialized_end=1046
-  _globals['_STAGEPROGRESS']._serialized_start=1048
-  _globals['_STAGEPROGRESS']._serialized_end=1123
-  _globals['_FAILURE']._serialized_start=1126
-  _globals['_FAILURE']._serialized_end=1296
-  _globals['_FAILURE_FACTSENTRY']._serialized_start=1252
-  _globals['_FAILURE_FACTSENTRY']._serialized_end=1296
-  _globals['_GETANALYSISREQUEST']._serialized_start=1298
-  _globals['_GETANALYSISREQUEST']._serialized_end=1351
-  _globals['_WATCHANALYSISREQUEST']._serialized_start=1353
-  _globals['_WATCHANALYSISREQUEST']._serialized_end=1387
-  _globals['_LISTANALYSESREQUEST']._serialized_start=1389
-  _globals['_LISTANALYSESREQUEST']._serialized_end=1470
-  _globals['_LISTANALYSESRESPONSE']._serialized_start=1472
-  _globals['_LISTANALYSESRESPONSE']._serialized_end=1557
-  _globals['_CANCELANALYSISREQUEST']._serialized_start=1559
-  _globals['_CANCELANALYSISREQUEST']._serialized_end=1615
-  _globals['_DELETEANALYSISREQUEST']._serialized_start=1617
-  _globals['_DELETEANALYSISREQUEST']._serialized_end=1652
-  _globals['_READTABLEREQUEST']._serialized_start=1654
-  _globals['_READTABLEREQUEST']._serialized_end=1715
-  _globals['_READTABLERESPONSE']._serialized_start=1717
-  _globals['_READTABLERESPONSE']._serialized_end=1750
-  _globals['_READFILEREQUEST']._serialized_start=1752
-  _globals['_READFILEREQUEST']._serialized_end=1811
-  _globals['_READFILERESPONSE']._serialized_start=1813
-  _globals['_READFILERESPONSE']._serialized_end=1845
-  _globals['_ANALYSES']._serialized_start=2092
-  _globals['_ANALYSES']._serialized_end=2750
+  _globals['_ANALYSIS']._serialized_end=1005
+  _globals['_RUNNINGTASK']._serialized_start=1007
+  _globals['_RUNNINGTASK']._serialized_end=1083
+  _globals['_FITPROGRESS']._serialized_start=1085
+  _globals['_FITPROGRESS']._serialized_end=1167
+  _globals['_STAGEPROGRESS']._serialized_start=1169
+  _globals['_STAGEPROGRESS']._serialized_end=1244
+  _globals['_FAILURE']._serialized_start=1247
+  _globals['_FAILURE']._serialized_end=1417
+  _globals['_FAILURE_FACTSENTRY']._serialized_start=1373
+  _globals['_FAILURE_FACTSENTRY']._serialized_end=1417
+  _globals['_GETANALYSISREQUEST']._serialized_start=1419
+  _globals['_GETANALYSISREQUEST']._serialized_end=1472
+  _globals['_WATCHANALYSISREQUEST']._serialized_start=1474
+  _globals['_WATCHANALYSISREQUEST']._serialized_end=1508
+  _globals['_LISTANALYSESREQUEST']._serialized_start=1510
+  _globals['_LISTANALYSESREQUEST']._serialized_end=1591
+  _globals['_LISTANALYSESRESPONSE']._serialized_start=1593
+  _globals['_LISTANALYSESRESPONSE']._serialized_end=1678
+  _globals['_CANCELANALYSISREQUEST']._serialized_start=1680
+  _globals['_CANCELANALYSISREQUEST']._serialized_end=1736
+  _globals['_DELETEANALYSISREQUEST']._serialized_start=1738
+  _globals['_DELETEANALYSISREQUEST']._serialized_end=1773
+  _globals['_READTABLEREQUEST']._serialized_start=1775
+  _globals['_READTABLEREQUEST']._serialized_end=1836
+  _globals['_READTABLERESPONSE']._serialized_start=1838
+  _globals['_READTABLERESPONSE']._serialized_end=1871
+  _globals['_READFILEREQUEST']._serialized_start=1873
+  _globals['_READFILEREQUEST']._serialized_end=1932
+  _globals['_READFILERESPONSE']._serialized_start=1934
+  _globals['_READFILERESPONSE']._serialized_end=1966
+  _globals['_ANALYSES']._serialized_start=2213
+  _globals['_ANALYSES']._serialized_end=2871
 # @@protoc_insertion_point(module_scope)

@@ -224,6 +224,7 @@ class Analysis(_message.Message):
     CLIENT_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     PREVIOUS_ID_FIELD_NUMBER: _builtins.int
+    FITS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     request_id: _builtins.str
     state: Global___State.ValueType
@@ -262,6 +263,10 @@ class Analysis(_message.Message):
     def running(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunningTask]:
         """The tasks that have been on a worker for a second or more, the longest first; at most 20."""
 
+    @_builtins.property
+    def fits(self) -> _containers.RepeatedCompositeFieldContainer[Global___FitProgress]:
+        """The REML fits that have been under way for two seconds or more, the longest first; at most 20."""
+
     def __init__(
         self,
         *,
@@ -281,10 +286,11 @@ class Analysis(_message.Message):
         client: _builtins.str = ...,
         name: _builtins.str = ...,
         previous_id: _builtins.str = ...,
+        fits: _abc.Iterable[Global___FitProgress] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "create_time", b"create_time", "delay", b"delay", "end_time", b"end_time", "failure", b"failure", "files", b"files", "id", b"id", "name", b"name", "plots", b"plots", "previous_id", b"previous_id", "request_id", b"request_id", "running", b"running", "stages", b"stages", "state", b"state", "tables", b"tables", "worker_seconds", b"worker_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "create_time", b"create_time", "delay", b"delay", "end_time", b"end_time", "failure", b"failure", "files", b"files", "fits", b"fits", "id", b"id", "name", b"name", "plots", b"plots", "previous_id", b"previous_id", "request_id", b"request_id", "running", b"running", "stages", b"stages", "state", b"state", "tables", b"tables", "worker_seconds", b"worker_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -313,6 +319,37 @@ class RunningTask(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunningTask: _TypeAlias = RunningTask  # noqa: Y015
+
+@_typing.final
+class FitProgress(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STAGE_FIELD_NUMBER: _builtins.int
+    SUBJECT_FIELD_NUMBER: _builtins.int
+    ITERATION_FIELD_NUMBER: _builtins.int
+    MINUS2LL_FIELD_NUMBER: _builtins.int
+    stage: _builtins.str
+    """Those of its task. A subject is for people, such as "trial S3, trait yield", and may be empty."""
+    subject: _builtins.str
+    iteration: _builtins.int
+    """The steps taken so far. A task may make several fits, and each counts from 0."""
+    minus2ll: _builtins.float
+    """-2 times the restricted log-likelihood after those steps."""
+    def __init__(
+        self,
+        *,
+        stage: _builtins.str = ...,
+        subject: _builtins.str = ...,
+        iteration: _builtins.int = ...,
+        minus2ll: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["iteration", b"iteration", "minus2ll", b"minus2ll", "stage", b"stage", "subject", b"subject"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FitProgress: _TypeAlias = FitProgress  # noqa: Y015
 
 @_typing.final
 class StageProgress(_message.Message):

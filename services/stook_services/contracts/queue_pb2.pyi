@@ -531,6 +531,40 @@ class Activity(_message.Message):
 Global___Activity: _TypeAlias = Activity  # noqa: Y015
 
 @_typing.final
+class BatchFits(_message.Message):
+    """What a worker tells the gateways every second while it has a long fit, and once more when it has none.
+    It is never stored.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORD_KEY_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    BATCH_ID_FIELD_NUMBER: _builtins.int
+    FITS_FIELD_NUMBER: _builtins.int
+    record_key: _builtins.str
+    """The key of the analysis's record."""
+    run: _builtins.str
+    batch_id: _builtins.str
+    @_builtins.property
+    def fits(self) -> _containers.RepeatedCompositeFieldContainer[_analyses_pb2.FitProgress]: ...
+    def __init__(
+        self,
+        *,
+        record_key: _builtins.str = ...,
+        run: _builtins.str = ...,
+        batch_id: _builtins.str = ...,
+        fits: _abc.Iterable[_analyses_pb2.FitProgress] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch_id", b"batch_id", "fits", b"fits", "record_key", b"record_key", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BatchFits: _TypeAlias = BatchFits  # noqa: Y015
+
+@_typing.final
 class Report(_message.Message):
     """A worker's answer, sent after it has written to the store and before it acknowledges the batch."""
 

@@ -11,6 +11,7 @@ from stook_services.broker.ledger import Ledger, copy_of, key_of, record_key
 from stook_services.contracts import analyses_pb2 as api
 from stook_services.contracts.queue_pb2 import Record
 from stook_services.contracts.states import end, has_ended, is_listed
+from stook_services.gateway.live_fits import LiveFits
 from stook_services.gateway.quota import Quota
 from stook_services.gateway.requests import new_record, no_such_upload
 from stook_services.logs import log
@@ -28,7 +29,10 @@ _PAGE_TOKEN = re.compile(r"([0-9]{20}[0-9a-f]{20})?")
 class Desk:
     """Reads and writes the ledger. An analysis is accepted in one write, so never by halves."""
 
-    def __init__(self, ledger: Ledger, blobs: Blobs, max_open: int, quota: Quota) -> None:
+    def __init__(
+        self, ledger: Ledger, blobs: Blobs, max_open: int, quota: Quota, fits: LiveFits
+    ) -> None:
+        self._fits = fits
         self._quota = quota
         self._ledger = ledger
         self._blobs = blobs
@@ -61,9 +65,9 @@ class Desk:
                     return record.analysis
 
     async def find(self, space: str | None, analysis_id: str) -> Record:
-        """Return the latest record of an analysis."""
+        """Return the latest record of an analysis, with its long fits."""
         await self._ledger.sync()
-        return self._look_up(space, analysis_id)
+        return self._fits.added_to(self._look_up(space, analysis_id))
 
     async def watch(self, space: str, analysis_id: str) -> AsyncGenerator[Record, None]:
         """Yield the analysis now and after each change, until it has ended."""
@@ -73,7 +77,7 @@ class Desk:
             while True:
                 alarm.clear()
                 record = self._look_up(space, analysis_id)
-                yield record
+                yield self._fits.added_to(record)
                 if has_ended(record.analysis):
                     return
                 await doze(alarm, WATCH_SECONDS)
@@ -107,7 +111,7 @@ class Desk:
             if len(page.analyses) == page_size or page_bytes > PAGE_BYTES:
                 page.next_page_token = _sort_key(page.analyses[-1])
                 break
-            page.analyses.append(show(by_key[key]))
+            page.analyses.append(show(self._fits.added_to(by_key[key])))
             page_bytes += page.analyses[-1].ByteSize()
         return page
 
@@ -127,7 +131,8 @@ class Desk:
         change: Callable[[Record], None],
     ) -> Record:
         while True:
-            stored = await self.find(space, analysis_id)
+            await self._ledger.sync()
+            stored = self._look_up(space, analysis_id)
             record = copy_of(stored)
             change(record)
             if record == stored or await self._ledger.write(record):

@@ -60,7 +60,7 @@ class Listener:
     async def start(self, backends: Backends) -> Office:
         """Begin to answer, and return what another port has to share with this one."""
         parts = (backends, self._door, self._tokens, self._settings)
-        office = Office.of(*parts)
+        office = await Office.open(*parts)
         add_AnalysesServicer_to_server(Analyses(office), self._server)
         add_OperationsServicer_to_server(Operations(*parts), self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)

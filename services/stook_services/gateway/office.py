@@ -7,6 +7,7 @@ from stook.pipeline.blobs import Blobs
 from stook_services.backends import Backends
 from stook_services.gateway.desk import Desk
 from stook_services.gateway.door import Door
+from stook_services.gateway.live_fits import LiveFits
 from stook_services.gateway.quota import Quota
 from stook_services.gateway.tokens import Tokens
 from stook_services.settings import Settings
@@ -24,8 +25,10 @@ class Office:
     max_upload_mb: int
 
     @classmethod
-    def of(cls, backends: Backends, door: Door, tokens: Tokens, settings: Settings) -> Self:
+    async def open(cls, backends: Backends, door: Door, tokens: Tokens, settings: Settings) -> Self:
         """Return the office behind a door."""
         quota = Quota(settings.quota_gb)
-        desk = Desk(backends.ledger, backends.blobs, settings.max_open_analyses, quota)
+        fits = LiveFits(backends.ledger.wake)
+        await fits.listen(backends.nats)
+        desk = Desk(backends.ledger, backends.blobs, settings.max_open_analyses, quota, fits)
         return cls(door, tokens, desk, quota, backends.blobs, settings.max_upload_mb)

@@ -24,6 +24,7 @@ from stook_services.processes import Child
 from stook_services.settings import Settings
 from stook_services.waiting import doze, pause
 from stook_services.workers.attempt import Attempt
+from stook_services.workers.fit_announcer import FitAnnouncer
 from stook_services.workers.memory import this_node
 from stook_services.workers.switches import ONE_THREAD
 
@@ -119,11 +120,16 @@ class StageWorker:
 
     async def _compute(self, report: queue.Report, record: queue.Record, runner: Child) -> None:
         attempt = Attempt(runner, self._memory, report)
-        await attempt.run(record, partial(self._announce_while_wanted, attempt, report.batch))
+        fits = FitAnnouncer(self._nats, report.batch)
+        await attempt.run(record, partial(self._announce_while_wanted, attempt, report.batch, fits))
+        await fits.announce([])
 
-    async def _announce_while_wanted(self, attempt: Attempt, batch: queue.Batch) -> None:
+    async def _announce_while_wanted(
+        self, attempt: Attempt, batch: queue.Batch, fits: FitAnnouncer
+    ) -> None:
         while True:
             await pause(LOOK_SECONDS)
+            await fits.announce(attempt.fits)
             with suppress(*BROKER_ERRORS):
                 if attempt.has_begun:
                     await self._nats.publish(ACTIVITY, attempt.activity().SerializeToString())

@@ -2,15 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
+from stook._fit_progress import FitProgress
 from stook_services.contracts import queue_pb2 as queue
 from stook_services.processes import Child
 from stook_services.settings import GB
 from stook_services.waiting import pause
 from stook_services.workers.memory import RUNNER_BYTES, WHOLE_NODE, NodeMemory
-from stook_services.workers.messages import Ended, Finished, Need, Order
+from stook_services.workers.messages import Ended, Finished, Fitting, Need, Order
 
 GUARD_SECONDS = 0.1
 """A runner can take some hundreds of megabytes in this time, which a node has to spare."""
@@ -35,6 +36,8 @@ class Attempt:
         self._memory = memory
         self._report = report
         self.has_begun = False
+        self.fits: Sequence[FitProgress] = ()
+        """The long fits, as the runner last told of them."""
         self._task_started = time.monotonic()
 
     async def run(
@@ -97,6 +100,8 @@ class Attempt:
                     if stop := await self._reserve(memory_bytes):
                         return stop
                     self._runner.send("granted")
+                case Fitting(fits):
+                    self.fits = fits
                 case Finished(seconds, runner_report):
                     self._merge(runner_report)
                     self._report.seconds.append(seconds)

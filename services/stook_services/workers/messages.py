@@ -1,6 +1,9 @@
 """What an actor and its runner tell each other. Protos travel as their bytes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from stook._fit_progress import FitProgress
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,13 @@ class Need:
     """From the runner: it waits for any answer, which says that so much memory is reserved."""
 
     memory_bytes: int
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """From the runner: these are its long fits now."""
+
+    fits: Sequence[FitProgress]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from stook import __version__
 from stook._errors import StookError
+from stook._fit_progress import reporting_fits
 from stook._model_size import reserving
 from stook.pipeline.blobs import Blobs, StoreError
 from stook.pipeline.execute import expect_inputs
@@ -29,7 +30,7 @@ from stook_services.workers.cache import Cache
 from stook_services.workers.collecting import pack_results
 from stook_services.workers.expanding import check_request, expand_request
 from stook_services.workers.memory import RUNNER_BYTES
-from stook_services.workers.messages import Ended, Finished, Need, Order
+from stook_services.workers.messages import Ended, Finished, Fitting, Need, Order
 
 _NO_FAULT_OF_THE_TASK = {"STORE_UNAVAILABLE", "BAD_STORE", "WRITE_FAILED", "OTHER_VERSION"}
 SMALL_NEED_BYTES = 32 << 20
@@ -133,7 +134,10 @@ def _unexpected_outcome(error: Exception) -> tuple["queue.Outcome.ValueType", st
 
 
 def _task(entry: queue.Task) -> Task:
-    return Task(entry.kind, entry.stage, entry.version, entry.parameters_json, tuple(entry.inputs))
+    inputs = tuple(entry.inputs)
+    return Task(
+        entry.kind, entry.stage, entry.version, entry.parameters_json, inputs, subject=entry.subject
+    )
 
 
 def _carry_out(order: Order, runner: Runner, parent: Parent) -> None:
@@ -151,7 +155,7 @@ def _carry_out(order: Order, runner: Runner, parent: Parent) -> None:
     record = queue.Record.FromString(order.record)
     report = queue.Report()
     started = time.perf_counter()
-    with reserving(reserve):
+    with reserving(reserve), reporting_fits(lambda fits: parent.send(Fitting(fits))):
         for _ in runner.run(batch, record, report):
             now = time.perf_counter()
             parent.send(Finished(now - started, report.SerializeToString()))
