@@ -1,16 +1,23 @@
-"""A progress bar for each stage, on a terminal only."""
+"""Progress on standard error: on a terminal, a bar for each stage and a row for each long fit."""
 
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from stook._fit_progress import FitProgress, OnFits
+from stook._labels import printable
+from stook_services.cli.fit_lines import FitLines
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
     from stook.pipeline.execute import OnDone
     from stook.pipeline.task import Task
+
+MOST_FIT_ROWS = 8
 
 
 class Bars:
@@ -41,15 +48,33 @@ class Bars:
         return advance
 
 
-@contextmanager
-def progress_bars() -> Iterator[Bars]:
-    """Give bars on standard error that vanish at the end."""
-    if not sys.stderr.isatty():
-        yield Bars(None)
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+@dataclass(frozen=True)
+class Display:
+    """Where a command shows its tasks and its long fits."""
 
+    bars: Bars
+    show_fits: OnFits
+
+
+@contextmanager
+def progress_display() -> Iterator[Display]:
+    """Give a display that vanishes at the end, or without a terminal, plain lines for the fits."""
+    if not sys.stderr.isatty():
+        yield Display(Bars(None), FitLines().show)
+        return
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+    from rich.text import Text
+
+    console = Console(stderr=True)
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        yield Bars(display)
+    bars = Progress(*columns, console=console)
+    rows: list[Text] = []
+
+    def show_fits(fits: Sequence[FitProgress]) -> None:
+        nonlocal rows
+        rows = [Text(printable(str(fit))) for fit in fits[:MOST_FIT_ROWS]]
+
+    with Live(get_renderable=lambda: Group(bars, *rows), console=console, transient=True):
+        yield Display(Bars(bars), show_fits)

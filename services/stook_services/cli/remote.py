@@ -142,16 +142,17 @@ def _submit(client: "Client", options: argparse.Namespace) -> None:
 def _fetch(client: "Client", options: argparse.Namespace) -> None:
     from stook.api.folder import check_folder
     from stook_services.cli.output import deliver
-    from stook_services.cli.progress import progress_bars
+    from stook_services.cli.progress import progress_display
     from stook_services.lean_start import spare_pandas
 
     spare_pandas()
     check_folder(Path(options.out))
     delay = ""
-    with progress_bars() as bars:
+    with progress_display() as display:
         for analysis in client.watch(options.id):
             for stage, progress in analysis.stages.items():
-                bars.show(stage, progress.done, progress.total)
+                display.bars.show(stage, progress.done, progress.total)
+            display.show_fits(analysis.fits)
             if analysis.delay not in ("", delay):
                 delay = analysis.delay
                 print(f"stook: waiting. {printable(delay)}", file=sys.stderr)
@@ -211,6 +212,8 @@ def _status(client: "Client", options: argparse.Namespace) -> None:
         show("error", f"{analysis.error.message} ({analysis.error.reason})")
     for text in _running(analysis):
         show("task", text)
+    for fit in analysis.fits:
+        show("fit", str(fit))
 
 
 def _running(analysis: "Analysis") -> list[str]:

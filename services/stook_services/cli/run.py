@@ -35,12 +35,12 @@ def _run(options: argparse.Namespace) -> None:
     from stook.api.folder import check_folder
     from stook.api.plan_file import load_plan
     from stook_services.cli.output import deliver
-    from stook_services.cli.progress import progress_bars
+    from stook_services.cli.progress import progress_display
 
     spare_pandas()
     plan = load_plan(options.plan, options.trait)
     check_folder(Path(options.out))
-    with progress_bars() as bars:
+    with progress_display() as display:
         sources = as_sources(options.plots)
         results = run(
             sources,
@@ -49,6 +49,7 @@ def _run(options: argparse.Namespace) -> None:
             options.ray,
             options.store,
             options.tables_only,
-            bars.watch,
+            display.bars.watch,
+            display.show_fits,
         )
     deliver(results, Path(options.out))

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any, Self
 
 from stook._errors import StookError
+from stook._fit_progress import FitProgress, OnFits
 from stook.pipeline.execute import OnDone
 from stook.pipeline.objects import decode, encode
 from stook.pipeline.store import ObjectStore, Store
@@ -23,6 +24,22 @@ ATTEMPTS = 3
 PARCEL_BYTES = 4 << 20
 """How much is sent ahead with an input that was asked for."""
 CONNECT_SECONDS = 120.0
+
+
+class _WorkersFits:
+    """The long fits of all the workers, the longest first."""
+
+    def __init__(self, on_fits: OnFits | None) -> None:
+        self._on_fits = on_fits
+        self._by_worker: dict[int, Sequence[FitProgress]] = {}
+
+    def replace(self, worker: int, fits: Sequence[FitProgress]) -> None:
+        """Take in one worker's fits, and show them with the others'."""
+        self._by_worker[worker] = fits
+        if not fits:
+            del self._by_worker[worker]
+        if self._on_fits is not None:
+            self._on_fits(list(chain.from_iterable(self._by_worker.values())))
 
 
 class ActorPool:
@@ -72,17 +89,21 @@ class ActorPool:
         while len(self._idle) < self._size:
             self._on_start(*self._receive())
 
-    def run(self, tasks: Sequence[Task], store: Store, on_done: OnDone) -> None:
+    def run(
+        self, tasks: Sequence[Task], store: Store, on_done: OnDone, on_fits: OnFits | None = None
+    ) -> None:
         """Put the result of each task in `store`. An error closes the pool."""
         try:
             store.flush()
-            self._run(tasks, store, on_done)
+            self._run(tasks, store, on_done, _WorkersFits(on_fits))
             store.flush()
         except BaseException:
             self.close()
             raise
 
-    def _run(self, tasks: Sequence[Task], store: Store, on_done: OnDone) -> None:
+    def _run(
+        self, tasks: Sequence[Task], store: Store, on_done: OnDone, long_fits: _WorkersFits
+    ) -> None:
         frontier = Frontier(tasks, range(len(tasks)))
         in_hand: dict[int, list[int]] = {}  # The places of each busy worker's tasks.
         losses: Counter[int] = Counter()  # How often the task at each place has lost its actor.
@@ -100,6 +121,9 @@ class ActorPool:
                 case messages.NeedsInput(task_index, key):
                     keys = _inputs(tasks[place] for place in in_hand[worker][task_index:])
                     self._send(worker, messages.Inputs(_parcel(store, keys[keys.index(key) :])))
+                case messages.Fitting(fits):
+                    self._send(worker, messages.Listen())
+                    long_fits.replace(worker, fits)
                 case messages.Done(results):
                     for key, data in results.items():
                         store.put(key, decode(data, key))
@@ -108,6 +132,7 @@ class ActorPool:
                         on_done(tasks[place])
                     self._idle.append(worker)
                 case messages.Lost():
+                    long_fits.replace(worker, [])
                     lost = in_hand.pop(worker)
                     losses.update(lost)
                     if losses[lost[0]] >= ATTEMPTS:
@@ -171,12 +196,13 @@ def run_on_ray(
     workers: int | None,
     address: str | None,
     on_done: OnDone,
+    on_fits: OnFits | None = None,
 ) -> None:
     """Run `tasks`, which are in dependency order, and leave no process behind."""
     if workers:
         workers = min(workers, len(tasks))
     with _unwinding_on_sigterm(), ActorPool(workers, address) as pool:
-        pool.run(tasks, store, on_done)
+        pool.run(tasks, store, on_done, on_fits)
 
 
 def _inputs(tasks: Iterable[Task]) -> list[str]:

@@ -3,10 +3,12 @@
 Each request to an actor gets exactly one answer. Objects travel encoded, under their keys.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from stook._fit_progress import FitProgress
     from stook.pipeline.task import Task
 
 
@@ -47,6 +49,11 @@ class Inputs:
 
 
 @dataclass(frozen=True)
+class Listen:
+    """Request: give the next answer about the batch, whose work has not paused."""
+
+
+@dataclass(frozen=True)
 class Ready:
     """Answer: the actor has started."""
 
@@ -57,6 +64,13 @@ class NeedsInput:
 
     task_index: int
     key: str
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Answer: the batch goes on, and these are its long fits now."""
+
+    fits: "Sequence[FitProgress]"
 
 
 @dataclass(frozen=True)
@@ -80,5 +94,5 @@ class Lost:
     cause: str
 
 
-Request = Start | Compute | Inputs
-Answer = Ready | NeedsInput | Done | Failed | Lost
+Request = Start | Compute | Inputs | Listen
+Answer = Ready | NeedsInput | Fitting | Done | Failed | Lost

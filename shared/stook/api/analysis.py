@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from stook._cores import usable_cores
 from stook._errors import InputError
+from stook._fit_progress import OnFits, reporting_fits
 from stook._tabular import as_table
 from stook.analyses.expand import Source, expand, local_files
 from stook.analyses.plan import Plan
@@ -60,10 +61,12 @@ def run(
     store_url: str | PathLike[str] | None,
     tables_only: bool,
     watch: Watcher | None = None,
+    on_fits: OnFits | None = None,
 ) -> Results:
     """Do what `analyse` does.
 
     `watch` is shown the tasks to be run, and returns what to call as each ends.
+    `on_fits` is shown the long fits.
     """
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(
@@ -79,10 +82,11 @@ def run(
             workers = worthwhile_workers(tasks, usable_cores())
         if tasks and (ray is not None or workers != 1):
             service("workers.local").run_on_ray(
-                tasks, store, workers=workers, address=ray, on_done=on_done
+                tasks, store, workers=workers, address=ray, on_done=on_done, on_fits=on_fits
             )
         else:
-            run_in_process(tasks, store, on_done)
+            with reporting_fits(on_fits) if on_fits else nullcontext():
+                run_in_process(tasks, store, on_done)
         return collect(job, store, count_tasks(job.tasks, {task.key for task in tasks}))
 
 

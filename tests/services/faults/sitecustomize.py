@@ -3,6 +3,7 @@
 For a task of stage S, each of these files in the folder $STOOK_TEST_FAULTS has an effect:
 
     hold-S   the task writes `held-S-PID` and waits until the file is gone
+    stall-S  the same, but within a fit, after its first iteration
     kill-S   the task kills its process; with `kill-once-S`, only the first does
     slow-S   the task takes a tenth of a second longer
     raise-S  the task raises a ZeroDivisionError
@@ -36,6 +37,26 @@ def _swell():
         time.sleep(0.05)
 
 
+def _hold(folder, fault, task):
+    if _asked(folder, fault, task):
+        (folder / f"held-{task.stage}-{os.getpid()}").touch()
+        while _asked(folder, fault, task):
+            time.sleep(0.05)
+
+
+def _stalling(folder, task):
+    from unittest.mock import patch
+
+    from stook._fit_progress import note_iteration
+
+    def note_and_hold(iteration, minus2ll):
+        note_iteration(iteration, minus2ll)
+        if iteration == 1:
+            _hold(folder, "stall", task)
+
+    return patch("stook.reml.optimiser.note_iteration", note_and_hold)
+
+
 def _faulty(compute, folder):
     def wrapper(task, fetch):
         module = task.kind.rpartition(".")[0]
@@ -58,10 +79,10 @@ def _faulty(compute, folder):
             _swell()
         if _asked(folder, "slow", task):
             time.sleep(0.1)
-        if _asked(folder, "hold", task):
-            (folder / f"held-{task.stage}-{os.getpid()}").touch()
-            while _asked(folder, "hold", task):
-                time.sleep(0.05)
+        _hold(folder, "hold", task)
+        if _asked(folder, "stall", task):
+            with _stalling(folder, task):
+                return compute(task, fetch)
         return compute(task, fetch)
 
     return wrapper
