@@ -94,12 +94,13 @@ def test_a_failure_by_grpc_is_mended_in_the_page(visitor, agency, token, tmp_pat
 
 
 def test_a_run_is_watched_and_cancelled(visitor, faults, agency, token, tmp_path):
-    faults.ask("hold", "stage2")
+    faults.ask("stall", "stage2")
     visitor.check(Case(tmp_path).path)
     visitor.go_on()
     analysis_id = visitor.run("Held")
     expect(visitor.page.get_by_role("row", name="Fitting each trial")).to_contain_text("6 of 6")
     visitor.sees("Now: ")
+    visitor.sees("stage2, trait yield: iteration 1, −2LL ")
     visitor.look("running")
     visitor.page.evaluate(HIDE, True)
     until(lambda: agency.audit(action="WatchAnalysis", analysis=analysis_id, outcome="CANCELLED"))

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from stook.api.plan_edits import plan_text
 from stook_services.contracts import analyses_pb2 as api
+from stook_services.contracts.fits import fit_from
 from stook_services.contracts.plans import plan_from
 from stook_services.contracts.states import state_name
 from stook_services.web.refusals import Failure
@@ -84,6 +85,7 @@ class Analysis(BaseModel):
     plots: list[str]
     stages: list[Stage]
     running: list[str] = Field(description="The tasks that have been running for a while.")
+    fits: list[str] = Field(description="The long fits, each with its iteration and −2LL.")
     delay: str = Field(description="Why the work is held up, while it is.")
     failure: Failure | None
     tables: list[str]
@@ -110,6 +112,7 @@ class Analysis(BaseModel):
             plots=list(analysis.plots),
             stages=stages,
             running=[task.title for task in analysis.running],
+            fits=[str(fit_from(fit)) for fit in analysis.fits],
             delay=analysis.delay,
             failure=failure,
             tables=list(analysis.tables),

@@ -66,9 +66,10 @@ function showProgress({ part, setTitle }, analysis) {
   part("about").textContent =
     `Started ${moment(analysis.created)}, from ${listing(analysis.plots)}`;
   part("progress").hidden = hasEnded(analysis);
-  const { stages, running } = analysis;
+  const { stages, running, fits } = analysis;
   part("stages").replaceChildren(stages.length ? table("", STAGE_COLUMNS, stages) : "");
   part("running").textContent = running.length ? `Now: ${running.slice(0, 4).join("; ")}` : "";
+  part("fits").replaceChildren(...fits.slice(0, 4).map((fit) => paragraph(fit, "hint")));
   part("failure").hidden = analysis.failure === null;
   part("failure").textContent = analysis.failure?.message ?? "";
 }
