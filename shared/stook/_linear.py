@@ -1,11 +1,10 @@
 """The dense and sparse linear algebra that the solvers share."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from stook import _lapack
 from stook._arrays import Floats, Ints, Matrix
 from stook._errors import FitError
 from stook._model_size import model_gib, reserve_gib
@@ -15,10 +14,9 @@ FLOPS = 3.5e10
 """A nominal rate for weighing arithmetic against other costs. It is fixed, so choices repeat."""
 SMALL_MATRIX = 30_000
 """Up to this many entries, a dense matrix is quicker than a sparse one however empty it is."""
-_HALVED_SIZES = range(64, 801)
-"""The sizes at which a triangular matrix is inverted faster by halves than by LAPACK."""
-_SHORTEST_RUN = 25
-"""Taking a slice costs as much as gathering about 25 × 25 entries."""
+_SMALL_ORDER = 64
+"""Below this order the time goes on calls, and SciPy's wrappers are quicker than `_lapack`."""
+_ABOVE_THE_DIAGONAL = np.tri(256, k=-1, dtype=bool).T
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -43,11 +41,31 @@ def cholesky(matrix: Floats) -> tuple[Floats, float]:
     """Return the lower Cholesky factor and the log determinant. `matrix` may be overwritten."""
     if not len(matrix):
         return matrix, 0.0
-    factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+    factor, failed = _factored(matrix.T)
     log_determinant = np.nan if failed else 2 * float(np.log(factor.diagonal()).sum())
     if not np.isfinite(log_determinant):
         raise NotPositiveDefinite
     return factor, log_determinant
+
+
+def _factored(matrix: Floats) -> tuple[Floats, bool]:
+    if len(matrix) < _SMALL_ORDER:
+        return lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+    factor = np.require(matrix, np.float64, ["F_CONTIGUOUS", "WRITEABLE"])
+    failed = not _lapack.factor(factor)
+    _clear_upper_triangle(factor)
+    return factor, failed
+
+
+def _clear_upper_triangle(matrix: Floats) -> None:
+    size = len(matrix)
+    if size <= len(_ABOVE_THE_DIAGONAL):
+        np.copyto(matrix, 0.0, where=_ABOVE_THE_DIAGONAL[:size, :size])
+        return
+    half = size // 2
+    matrix[:half, half:] = 0.0
+    _clear_upper_triangle(matrix[:half, :half])
+    _clear_upper_triangle(matrix[half:, half:])
 
 
 def solve(factor: Floats, right: Floats) -> Floats:
@@ -64,7 +82,11 @@ def inverse(factor: Floats, out: Floats | None = None) -> Floats:
 
 def from_inverse_factor(inverse_factor: Floats, out: Floats | None = None) -> Floats:
     """Return A⁻¹ from the inverse of A's Cholesky factor, which may be overwritten."""
-    lower_half, _ = lapack.dlauum(inverse_factor, lower=1, overwrite_c=1)
+    if len(inverse_factor) < _SMALL_ORDER:
+        lower_half, _ = lapack.dlauum(inverse_factor, lower=1, overwrite_c=1)
+    else:
+        lower_half = np.asfortranarray(inverse_factor)
+        _lapack.square(lower_half)
     if out is None:
         out = np.empty(lower_half.shape)
     np.add(lower_half, lower_half.T, out=out)
@@ -73,19 +95,27 @@ def from_inverse_factor(inverse_factor: Floats, out: Floats | None = None) -> Fl
 
 
 def triangular_inverse(factor: Floats) -> Floats:
-    """Return L⁻¹. Halving L turns most of the work into products, which run far faster."""
-    size = len(factor)
-    if size not in _HALVED_SIZES:
+    """Return L⁻¹."""
+    if len(factor) < _SMALL_ORDER:
         return lapack.dtrtri(factor, lower=1)[0]
-    half = size // 16 * 8
-    first = triangular_inverse(factor[:half, :half])
-    second = triangular_inverse(factor[half:, half:])
-    below = blas.dtrmm(-1.0, first, factor[half:, :half], side=1, lower=1)
-    result = np.zeros((size, size), order="F")
-    result[:half, :half] = first
-    result[half:, :half] = blas.dtrmm(1.0, second, below, lower=1, overwrite_b=1)
-    result[half:, half:] = second
+    result = factor.copy(order="F")
+    _invert_by_halves(result)
     return result
+
+
+def _invert_by_halves(lower: Floats) -> None:
+    """Halving L turns most of the work into products, which run far faster."""
+    if len(lower) < 1.5 * _SMALL_ORDER:
+        _lapack.invert(lower)
+        return
+    half = len(lower) // 16 * 8
+    first = lower[:half, :half]
+    second = lower[half:, half:]
+    below = lower[half:, :half]
+    _invert_by_halves(first)
+    _invert_by_halves(second)
+    _lapack.multiply(below, first, "right", scale=-1.0)
+    _lapack.multiply(below, second, "left")
 
 
 def positive_part(matrix: Floats) -> Floats:
@@ -144,53 +174,6 @@ def times_folded(left: Floats, symmetric: Floats) -> Floats:
         return left
     halved_diagonal = symmetric.copy()
     diagonal_view(halved_diagonal)[:] *= 0.5
-    return blas.dtrmm(2.0, halved_diagonal.T, left.T).T
-
-
-class Window:
-    """The rows `index`, and the same columns, of a square matrix with `size` rows.
-
-    An index made of long runs of consecutive rows is read and written by slices.
-    """
-
-    def __init__(self, index: Ints, size: int) -> None:
-        self._index = index
-        self._size = size
-        self._runs = _long_runs(index)
-
-    def add(self, whole: Floats, part: Floats) -> None:
-        """Add `part` to the window's entries in `whole`, which is contiguous."""
-        if self._runs is None:
-            np.add.at(whole.ravel(), self._flat_index().ravel(), part.ravel())
-            return
-        for part_rows, rows in self._runs:
-            for part_columns, columns in self._runs:
-                whole[rows, columns] += part[part_rows, part_columns]
-
-    def of(self, whole: Floats) -> Floats:
-        """Return the window's entries in `whole`, perhaps as a view."""
-        if self._runs is None:
-            return whole.take(self._flat_index())
-        if len(self._runs) == 1:
-            _, rows = self._runs[0]
-            return whole[rows, rows]
-        part = np.empty((len(self._index), len(self._index)))
-        for part_rows, rows in self._runs:
-            for part_columns, columns in self._runs:
-                part[part_rows, part_columns] = whole[rows, columns]
-        return part
-
-    def _flat_index(self) -> Ints:
-        return self._index[:, None] * self._size + self._index
-
-
-def _long_runs(index: Ints) -> list[tuple[slice, slice]] | None:
-    """Return each run's place in `index` and its values; None if the runs are too short to pay."""
-    breaks = (np.flatnonzero(index[1:] != index[:-1] + 1) + 1).tolist()
-    if not len(index) or (breaks and len(index) < _SHORTEST_RUN * (len(breaks) + 1)):
-        return None
-    runs = []
-    for start, end in pairwise([0, *breaks, len(index)]):
-        first = int(index[start])
-        runs.append((slice(start, end), slice(first, first + end - start)))
-    return runs
+    product = left.copy(order="C")
+    _lapack.multiply(product.T, halved_diagonal.T, "left", scale=2.0)
+    return product

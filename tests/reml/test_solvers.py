@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from stook._threads import lending
 from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
 from stook.reml.design import build_design
-from stook.reml.nested import blocks, layout, ordering
+from stook.reml.nested import blocks, fronts, layout, ordering, solver
 from stook.reml.nested.solver import NestedLikelihood
 from tests.reml.cases import CASES, case
 
@@ -27,6 +28,8 @@ def every_solver(design, monkeypatch):
             ordering, "front_seconds", lambda pivots, rest: float(pivots * (pivots + rest) ** 2)
         )
         patch.setattr(layout, "_SEARCH_SECONDS", 0)
+        patch.setattr(fronts, "_MOST_OF_A_BRANCH", 0.3)
+        patch.setattr(solver, "_LEAST_SECONDS_TO_SHARE", 0)
         for candidate in list(layout._candidates(design)):
             patch.setattr(layout, "_candidates", lambda design, only=candidate: [only])
             likelihood = NestedLikelihood(design)
@@ -77,6 +80,30 @@ def test_compound_symmetry_over_many_levels(name, zero, monkeypatch):
 @pytest.mark.parametrize("name", ["components", "known"])
 def test_blocks_large_enough_for_sparse_borders_and_sliced_windows(name, monkeypatch):
     check(case(name, 5, genotypes=70, sites=3, years=2, kept=0.99), monkeypatch, 5, zero=False)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_no_digit_depends_on_the_threads(name, monkeypatch):
+    design = build_design(*case(name, 2, genotypes=12, sites=6).arguments)
+    theta = arbitrary(design.parameters, 2)
+
+    def digits(likelihood, cores):
+        with lending(cores):
+            state = likelihood(theta)
+            derivatives = state.derivatives()
+        parts = [state.solution, state.p_diagonal(), derivatives.gradient, [state.minus2ll]]
+        return np.concatenate([*parts, derivatives.average_information.ravel()]).tobytes()
+
+    for likelihood in every_solver(design, monkeypatch):
+        assert digits(likelihood, 1) == digits(likelihood, 3)
+
+
+def test_the_cases_have_branches_of_several_fronts_under_a_trunk(monkeypatch):
+    design = build_design(*case("components", 2, genotypes=12, sites=6).arguments)
+    solvers = [one for one in every_solver(design, monkeypatch) if hasattr(one, "tree")]
+    assert any(
+        one.tree.trunk and max(map(len, one.tree.branches), default=0) > 1 for one in solvers
+    )
 
 
 def test_the_oracle_gradient_is_that_of_its_likelihood():

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import stook
+from stook._cores import usable_cores
 from stook.pipeline.codec import from_bundle
 from stook.pipeline.graph import Graph
 from stook.pipeline.scratch import ScratchStore
@@ -123,6 +124,12 @@ def test_a_task_streams_its_inputs_on_one_thread_in_another_process(pool):
     assert (facts.rows, facts.threads) == (50_000_000, 1)
     assert facts.pid != os.getpid()
     assert facts.growth < 100e6, "of 400 MB"
+
+
+@slow
+def test_a_task_that_runs_alone_is_lent_the_idle_workers_cores(pool):
+    facts = run_one(pool, ScratchStore(), toys.introspect, [np.zeros(1)])
+    assert facts.cores == min(2, usable_cores())
 
 
 @slow

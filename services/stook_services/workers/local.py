@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import chain
 from typing import Any, Self
 
+from stook._cores import usable_cores
 from stook._errors import StookError
 from stook._fit_progress import FitProgress, OnFits
 from stook.pipeline.execute import OnDone
@@ -112,7 +113,9 @@ class ActorPool:
             while self._idle and frontier.ready:
                 worker = self._idle.pop()
                 in_hand[worker] = frontier.take(self._size, alone=losses)
-                self._send_batch(worker, [tasks[place] for place in in_hand[worker]], store)
+                batch = [tasks[place] for place in in_hand[worker]]
+                cores = 1 if frontier.ready else self._free_cores(busy=len(in_hand) - 1)
+                self._send_batch(worker, batch, store, cores)
             worker, answer = self._receive()
             if worker not in in_hand:
                 self._on_start(worker, answer)
@@ -142,12 +145,18 @@ class ActorPool:
                 case messages.Failed(error):
                     raise error
 
-    def _send_batch(self, worker: int, batch: list[Task], store: Store) -> None:
+    def _free_cores(self, busy: int) -> int:
+        """Return how many cores the busy workers leave. Another cluster's are not ours to lend."""
+        if self._address is not None:
+            return 1
+        return max(min(self._size, usable_cores()) - busy, 1)
+
+    def _send_batch(self, worker: int, batch: list[Task], store: Store, cores: int) -> None:
         # Another cluster may see neither this machine's folders nor its credentials, so objects
         # travel through Ray.
         url = store.url if isinstance(store, ObjectStore) and self._address is None else None
         ahead = {} if url or len(batch) == 1 else _parcel(store, _inputs(batch))
-        self._send(worker, messages.Compute(batch, url, ahead))
+        self._send(worker, messages.Compute(batch, url, ahead, cores))
 
     def _grow(self, size: int) -> None:
         for worker in range(self._started, size):

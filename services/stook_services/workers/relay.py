@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from stook._errors import StookError
 from stook._fit_progress import reporting_fits
+from stook._threads import lending
 from stook_services.lean_start import spare_pandas
 from stook_services.processes import Parent
 from stook_services.workers import relay_messages as messages
@@ -59,7 +60,10 @@ class BatchActor:
     def _compute(self, batch: messages.Compute) -> messages.Done | messages.Failed:
         self._objects = batch.objects
         try:
-            with reporting_fits(lambda fits: self._answers.put(messages.Fitting(fits))):
+            with (
+                lending(batch.cores),
+                reporting_fits(lambda fits: self._answers.put(messages.Fitting(fits))),
+            ):
                 return messages.Done(self._run(batch.tasks, batch.store_url))
         except StookError as error:
             return messages.Failed(error)

@@ -39,6 +39,8 @@ class Compute:
     store_url: str | None
     """None unless the actor can open the store itself."""
     objects: dict[str, bytes]
+    cores: int = 1
+    """How many its fits may use."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from stook._cores import usable_cores
 from stook._errors import InputError
 from stook._fit_progress import OnFits, reporting_fits
 from stook._tabular import as_table
+from stook._threads import lending
 from stook.analyses.expand import Source, expand, local_files
 from stook.analyses.plan import Plan
 from stook.api.plan_file import PlanLike, load_plan
@@ -43,6 +44,7 @@ def analyse(
         plots: A path, a DataFrame or an Arrow table, or a list of them.
         plan: A path, a dict or a `Plan`. By default the data decide.
         workers: How many processes fit the trials. By default one, unless more would save time.
+            A large fit also uses the cores that are idle, unless this is 1.
         ray: The address of a Ray cluster to run on.
         store: A folder or S3 URL that keeps the fits, so that a rerun reuses them.
         tables_only: Whether to leave out the report and the workbook.
@@ -78,14 +80,15 @@ def run(
         scratch.never_spill(job.outputs)
         tasks = pending(job.tasks, store)
         on_done = watch(tasks) if watch else lambda task: None
+        cores = workers or usable_cores()
         if workers is None and ray is None:
-            workers = worthwhile_workers(tasks, usable_cores())
+            workers = worthwhile_workers(tasks, cores)
         if tasks and (ray is not None or workers != 1):
             service("workers.local").run_on_ray(
                 tasks, store, workers=workers, address=ray, on_done=on_done, on_fits=on_fits
             )
         else:
-            with reporting_fits(on_fits) if on_fits else nullcontext():
+            with lending(cores), reporting_fits(on_fits) if on_fits else nullcontext():
                 run_in_process(tasks, store, on_done)
         return collect(job, store, count_tasks(job.tasks, {task.key for task in tasks}))
 

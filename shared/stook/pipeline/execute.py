@@ -25,7 +25,7 @@ def _blas() -> Any:
 
 
 def compute(task: Task, fetch: Fetch) -> Bundle:
-    """Return the result of a task, on one thread so that it is the same on every worker."""
+    """Return the result of a task, on one BLAS thread so that it is the same on every worker."""
     note_task(task.stage, task.subject)
     method = find_method(task)
     request = from_parameters(method.request_type, json.loads(task.parameters), task.inputs, fetch)

@@ -9,6 +9,7 @@ import numpy as np
 
 from stook._arrays import Floats
 from stook._errors import InputError
+from stook._threads import _LENT
 from stook.pipeline.codec import from_bundle
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -26,6 +27,7 @@ class Footprint:
     threads: int
     rows: int
     growth: int
+    cores: int
 
 
 @method("stage1", version=1)
@@ -58,7 +60,7 @@ def introspect(request: Arrays):
         memory = process.memory_info()
         sizes.append(memory.rss - memory.shared)
     threads = max(pool["num_threads"] for pool in threadpool_info())
-    return Footprint(os.getpid(), threads, rows, max(sizes) - sizes[0])
+    return Footprint(os.getpid(), threads, rows, max(sizes) - sizes[0], _LENT.get())
 
 
 def doubled_sum(store, count):

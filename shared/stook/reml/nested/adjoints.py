@@ -16,3 +16,9 @@ class Adjoints:
 
     def add(self, effect: int, part: int, adjoint: Floats) -> None:
         self.matrices[effect, part] = self.matrices.get((effect, part), 0.0) + adjoint
+
+    def include(self, other: "Adjoints") -> None:
+        """Add the sums of another part of the data."""
+        self.gradient += other.gradient
+        for (effect, part), adjoint in other.matrices.items():
+            self.add(effect, part, adjoint)

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from stook._arrays import Floats, Ints, Matrix
-from stook._linear import Window, row_dots, summing_matrix
+from stook._linear import row_dots, summing_matrix
 from stook.model.codes import representatives
 from stook.reml.nested.blocks import Blocks
 from stook.reml.nested.border import Border
 from stook.reml.nested.fronts import Front, Tree
+from stook.reml.nested.windows import Window
 
 _GATHER_ENTRIES = 2_000_000
 """The most that are copied at a time, which bounds the memory."""

@@ -31,10 +31,14 @@ class Components:
 
     def gradient(
         self, precision: Floats, left: Floats, middle: Floats, py: Floats, parameters: int
-    ) -> Floats:
-        """Return the block's share of ∂(−2LL)/∂θ, where P is `precision` − left·middle·left′."""
+    ) -> tuple[Floats, Floats]:
+        """Return the block's share of ∂(−2LL)/∂θ, and P's diagonal.
+
+        P is `precision` − left·middle·left′.
+        """
         right = times_folded(left, middle)
-        by_row = precision.diagonal() - row_dots(left, right) - py**2
+        diagonal = precision.diagonal() - row_dots(left, right)
+        by_row = diagonal - py**2
         summed = self.groups @ precision
         within_groups = summed[self.entry_groups, self.groups.indices]
         by_group = np.add.reduceat(within_groups, self.groups.indptr[:-1])
@@ -42,7 +46,7 @@ class Components:
         by_group -= row_dots(summed_left, self.groups @ right)
         by_group -= (self.groups @ py) ** 2
         forms = np.concatenate([by_group, by_row[self.single_rows]])
-        return totals(self.variances, forms, parameters)
+        return totals(self.variances, forms, parameters), diagonal
 
 
 def plain_components(effects: Sequence[tuple[Ints, Placement]], size: int) -> Components | None:

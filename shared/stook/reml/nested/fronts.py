@@ -1,16 +1,17 @@
-"""The multifrontal Cholesky factor of C, and those entries of C⁻¹ that its fronts cover."""
+"""The tree of the dense fronts in which C is eliminated."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
 
-from stook._arrays import Floats, Ints
-from stook._linear import Window, cholesky, diagonal_view, inverse, solve
+from stook._arrays import Ints
 from stook.model.codes import spans
 from stook.reml.nested.layout import Layout
+from stook.reml.nested.windows import Window
+
+_MOST_OF_A_BRANCH = 1 / 16
+"""Its share of the tree's cost."""
 
 
 @dataclass(frozen=True)
@@ -70,78 +71,24 @@ class Tree:
                 in_parent = Window(np.searchsorted(above.columns, rest), above.size)
             fronts[index] = Front(pivots, rest, sorted(node.blocks), parent, in_parent)
         self.fronts = [fronts[index] for index in range(len(nodes))]
+        self.branches = _branches(self.fronts, [node.seconds for node in nodes])
+        """Small subtrees, none of which needs another. The last front of each is its top."""
+        in_branches = {index for branch in self.branches for index in branch}
+        self.trunk = [index for index in range(len(nodes)) if index not in in_branches]
 
 
-class Factored:
-    """For each front [[F₁₁, F₁₂], [F₂₁, F₂₂]]: F₁₁'s Cholesky factor, and the regression F₁₁⁻¹F₁₂.
-
-    The Schur complement F₂₂ − F₂₁F₁₁⁻¹F₁₂ is added to the parent: it is the absorption of the
-    pivots' equations.
-    """
-
-    def __init__(self, tree: Tree, fill: Callable[[int, Floats], None]) -> None:
-        """Factor C. `fill(index, matrix)` adds the share of W′R⁻¹W from a front's own blocks."""
-        self._tree = tree
-        self._factors: list[tuple[Floats, Floats]] = []
-        self.log_determinant = 0.0
-        waiting: dict[int, Floats] = {}
-
-        def matrix_of(index: int) -> Floats:
-            if index not in waiting:
-                size = tree.fronts[index].size
-                waiting[index] = np.zeros((size, size))
-            return waiting[index]
-
-        for index, front in enumerate(tree.fronts):
-            fill(index, matrix_of(index))
-            matrix = waiting.pop(index)
-            k = front.pivot_count
-            diagonal_view(matrix)[:k] += tree.prior[front.pivots]
-            factor, log_determinant = cholesky(np.ascontiguousarray(matrix[:k, :k]))
-            self.log_determinant += log_determinant
-            regression = np.zeros((k, 0))
-            if front.parent is not None and front.in_parent is not None and len(front.rest):
-                # With F₁₁ = LL′, this is F₂₁L′⁻¹.
-                half = blas.dtrsm(1.0, factor, matrix[:k, k:].T, side=1, lower=1, trans_a=1)
-                schur = half @ half.T
-                np.subtract(matrix[k:, k:], schur, out=schur)
-                front.in_parent.add(matrix_of(front.parent), schur)
-                regression = blas.dtrsm(1.0, factor, half, side=1, lower=1, overwrite_b=1).T
-            self._factors.append((factor, regression))
-
-    def solve(self, right: Floats) -> Floats:
-        """Return C⁻¹·right, with both in W's own order of columns."""
-        result = right[self._tree.order]
-        steps = list(zip(self._tree.fronts, self._factors, strict=True))
-        for front, (factor, regression) in steps:
-            if result[front.pivots].any():
-                result[front.rest] -= regression.T @ result[front.pivots]
-                result[front.pivots] = solve(factor, result[front.pivots])
-        for front, (_, regression) in reversed(steps):
-            if len(front.rest):
-                result[front.pivots] -= regression @ result[front.rest]
-        return result[self._tree.position]
-
-    def covariances(self) -> Iterator[tuple[int, Floats]]:
-        """Yield each front's index and its part of C⁻¹, from the root down (Takahashi's recursion).
-
-        A parent's part is kept only until its last child has taken from it.
-        """
-        fronts = self._tree.fronts
-        downwards = list(reversed(range(len(fronts))))
-        last_child = {fronts[index].parent: index for index in downwards}
-        ancestors: list[Floats] = []
-        for index in downwards:
-            front = fronts[index]
-            factor, regression = self._factors[index]
-            covariance = inverse(factor)
-            if front.in_parent is not None:
-                of_rest = front.in_parent.of(ancestors[-1])
-                if last_child[front.parent] == index:
-                    ancestors.pop()
-                between = -regression @ of_rest
-                of_pivots = covariance - between @ regression.T
-                covariance = np.block([[of_pivots, between], [between.T, of_rest]])
-            if index in last_child:
-                ancestors.append(covariance)
-            yield index, covariance
+def _branches(fronts: list[Front], seconds: list[float]) -> list[range]:
+    """Return the largest subtrees that cost no more than `_MOST_OF_A_BRANCH`."""
+    limit = _MOST_OF_A_BRANCH * sum(seconds)
+    of_subtree = list(seconds)
+    first = list(range(len(fronts)))
+    for index, front in enumerate(fronts):
+        if front.parent is not None:
+            of_subtree[front.parent] += of_subtree[index]
+            first[front.parent] = min(first[front.parent], first[index])
+    branches = []
+    for index, front in enumerate(fronts):
+        above = np.inf if front.parent is None else of_subtree[front.parent]
+        if of_subtree[index] <= limit < above:
+            branches.append(range(first[index], index + 1))
+    return branches

@@ -9,15 +9,18 @@ The gradient needs P only within the blocks and PW only where W has entries. The
 the fronts cover gives both, so its cost does not grow with the number of parameters.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas
 
-from stook._arrays import Floats, Matrix
-from stook._linear import cholesky, inverse, require_memory, row_dots, times_folded
-from stook.model.codes import totals
+from stook._arrays import Floats, Ints, Matrix
+from stook._linear import cholesky, inverse, require_memory
+from stook._threads import in_order
 from stook.reml.design import Design
 from stook.reml.hessian import extra_curvature
 from stook.reml.likelihood import LOG_2PI, Derivatives, Likelihood
@@ -25,10 +28,17 @@ from stook.reml.nested.adjoints import Adjoints
 from stook.reml.nested.blocks import Batch, Blocks
 from stook.reml.nested.border import Border
 from stook.reml.nested.bundles import Bundle, Member, bundles_of
-from stook.reml.nested.fronts import Factored, Tree
+from stook.reml.nested.factored import Factored
+from stook.reml.nested.fronts import Tree
 from stook.reml.nested.layout import choose_layout
+from stook.reml.nested.sparse_columns import weigh_sparse
 from stook.reml.quadratic import inverse_form
 from stook.reml.working import working_entries, working_variates
+
+_Piece = TypeVar("_Piece")
+_Result = TypeVar("_Result")
+_LEAST_SECONDS_TO_SHARE = 0.05
+"""A quicker iteration gains nothing from threads."""
 
 
 class NestedLikelihood(Likelihood):
@@ -47,6 +57,13 @@ class NestedLikelihood(Likelihood):
             bundles_of(front, self.blocks, self.border, self.tree) for front in self.tree.fronts
         ]
         """Those of each front."""
+        self.floats_of_a_piece: float | None = None
+        """The memory that a batch, a bundle or a branch works in, if threads may share them."""
+        if self.seconds >= _LEAST_SECONDS_TO_SHARE:
+            entries_of = [batch.size for batch in self.blocks.batches]
+            entries_of += [max(one.shape) ** 2 for bundles in self.bundles for one in bundles]
+            entries_of += [self.tree.fronts[k].size ** 2 for k in chain(*self.tree.branches)]
+            self.floats_of_a_piece = 6.0 * max(entries_of)
         parameters = len(design.parameters.keys)
         entries = working_entries(design)
         self.dense_working = design.size * parameters <= max(8 * entries, 200_000)
@@ -63,6 +80,18 @@ class _Leverage:
 
     member: Member
     on_patterns: Floats
+
+
+@dataclass(frozen=True)
+class _OfBundle:
+    """What C⁻¹ gives for a bundle."""
+
+    bundle: Bundle
+    leverage: Floats
+    """WC⁻¹W′ on its patterns."""
+    entries: Ints
+    pw: Floats
+    """Its share of PW = R⁻¹WC⁻¹, at these of W's random `entries`."""
 
 
 class NestedState:
@@ -82,12 +111,11 @@ class NestedState:
 
         self._precisions: list[Floats] = []
         log_r = 0.0
-        for batch in blocks.batches:
-            for block in blocks.views(batch, blocks.fill(batch, theta, self._matrices)):
-                factor, log_determinant = cholesky(block)
-                log_r += log_determinant
-                self._precisions.append(inverse(factor, out=block))
-        self._factored = Factored(likelihood.tree, self._fill_front)
+        for precisions, log_determinant in self._shared(self._inverted, blocks.batches):
+            self._precisions += precisions
+            log_r += log_determinant
+        self._factored = Factored(likelihood.tree, self._fill_front, likelihood.floats_of_a_piece)
+        self._p_diagonal: Floats | None = None
 
         y = design.y[blocks.order]
         self.solution = self.solve(self._w_transposed_times(self._r_inverse_times(y)))
@@ -109,7 +137,7 @@ class NestedState:
             weighted = self._r_inverse_times(columns)
             gram = columns.T @ weighted
         else:
-            gram, weighted = _weigh_sparse(columns.tocsr(), self._model.blocks, self._precisions)
+            gram, weighted = weigh_sparse(columns.tocsr(), self._model.blocks, self._precisions)
         return gram, self._w_transposed_times(weighted)
 
     def weighted_rows(self, data: Floats, coefficients: Floats) -> Floats:
@@ -121,13 +149,10 @@ class NestedState:
         return None
 
     def p_diagonal(self) -> Floats:
-        leverages = self._leverages(None)
-        diagonals = []
-        for block, precision in enumerate(self._precisions):
-            left, middle = self._low_rank_part(leverages[block])
-            right = times_folded(left, middle)
-            diagonals.append(precision.diagonal() - row_dots(left, right))
-        return np.concatenate(diagonals)[self._model.blocks.position]
+        if self._p_diagonal is None:
+            self._adjoints()
+        assert self._p_diagonal is not None
+        return self._p_diagonal
 
     def derivatives(self) -> Derivatives:
         design = self._model.design
@@ -150,6 +175,22 @@ class NestedState:
                     curvature = np.zeros(information.shape)
                 curvature[np.ix_(indices, indices)] += added
         return Derivatives(gradient, information, working.T @ self.py, curvature)
+
+    def _shared(
+        self, work: Callable[[_Piece], _Result], pieces: Sequence[_Piece]
+    ) -> Iterable[_Result]:
+        return in_order(work, pieces, self._model.floats_of_a_piece)
+
+    def _inverted(self, batch: Batch) -> tuple[list[Floats], float]:
+        """Return a batch's blocks of R⁻¹, and its share of log|R|."""
+        blocks = self._model.blocks
+        precisions = blocks.views(batch, blocks.fill(batch, self.theta, self._matrices))
+        total = 0.0
+        for block in precisions:
+            factor, log_determinant = cholesky(block)
+            total += log_determinant
+            inverse(factor, out=block)
+        return precisions, total
 
     def _w_times(self, coefficients: Floats) -> Floats:
         return (self._w @ coefficients)[self._model.border.pattern]
@@ -176,51 +217,71 @@ class NestedState:
 
     def _fill_front(self, front: int, matrix: Floats) -> None:
         """Add W′R⁻¹W of the front's own blocks."""
-        for bundle in self._model.bundles[front]:
-            _, w_transposed = bundle.matrices(self._w_entries)
-            half = w_transposed @ self._precision_on_patterns(bundle)
-            bundle.in_front.add(matrix, w_transposed @ half.T)
+        bundles = self._model.bundles[front]
+        for bundle, gram in zip(bundles, self._shared(self._gram, bundles), strict=True):
+            bundle.in_front.add_upper(matrix, gram)
+
+    def _gram(self, bundle: Bundle) -> Floats:
+        _, w_transposed = bundle.matrices(self._w_entries)
+        half = w_transposed @ self._precision_on_patterns(bundle)
+        return w_transposed @ half.T
 
     def _adjoints(self) -> Adjoints:
-        """Return the derivatives of −2LL by each variance and each G, from P − Pyy′P."""
+        """Return the derivatives of −2LL by each variance and each G, from P − Pyy′P.
+
+        P's diagonal comes out on the way, and is kept.
+        """
         blocks = self._model.blocks
         border = self._model.border
         adjoints = Adjoints(np.zeros(len(self.theta)))
         # (P − Pyy′P)W on W's entries. For the random columns, y′PW is the solution.
         py_on_patterns = border.summing @ self._py
         by_entry = -py_on_patterns[border.entry_patterns] * self.solution[border.entry_columns]
-        leverages = self._leverages(by_entry)
-        for batch in blocks.batches:
-            if batch.components is None:
-                buffer = self._adjoint_of_blocks(batch, leverages)
-                blocks.pull_back(batch, buffer, self.theta, self._matrices, adjoints)
-            else:
-                (block,) = batch.blocks
-                left, middle = self._low_rank_part(leverages.pop(block))
-                py = self._py[blocks.rows[block]]
-                adjoints.gradient += batch.components.gradient(
-                    self._precisions[block], left, middle, py, len(self.theta)
-                )
+        leverages = {}
+        for found in chain.from_iterable(self._factored.visit_covariances(self._of_bundles)):
+            by_entry[found.entries] += found.pw
+            for member in found.bundle.members:
+                leverages[member.block] = _Leverage(member, found.leverage)
+
+        diagonals = []
+        for of_batch, diagonal in self._shared(partial(self._of_batch, leverages), blocks.batches):
+            adjoints.include(of_batch)
+            diagonals.append(diagonal)
+        self._p_diagonal = np.concatenate(diagonals)[blocks.position]
         border.pull_back(by_entry, self._w_entries, self.theta, self._roots, adjoints)
         return adjoints
 
-    def _leverages(self, by_entry: Floats | None) -> dict[int, _Leverage]:
-        """Return WC⁻¹W′ by block. In the same pass, add PW = R⁻¹WC⁻¹ to W's random `by_entry`."""
-        leverages = {}
-        for front, of_front in self._factored.covariances():
-            for bundle in self._model.bundles[front]:
-                w, w_transposed = bundle.matrices(self._w_entries)
-                covariance = bundle.in_front.of(of_front)
-                on_patterns = np.ascontiguousarray(w @ (w @ covariance).T)
-                for member in bundle.members:
-                    leverages[member.block] = _Leverage(member, on_patterns)
-                random = np.flatnonzero(bundle.entries >= self._model.border.fixed_entries)
-                if by_entry is not None and len(random):
-                    half = w_transposed @ self._precision_on_patterns(bundle)
-                    weighted_w = np.ascontiguousarray(half.T)
-                    pw = bundle.entries_of_product(weighted_w, covariance, random)
-                    by_entry[bundle.entries[random]] += pw
-        return leverages
+    def _of_bundles(self, front: int, covariance: Floats) -> list[_OfBundle]:
+        """Return what a front's part of C⁻¹ gives for each of its bundles."""
+        return list(self._shared(partial(self._of_bundle, covariance), self._model.bundles[front]))
+
+    def _of_bundle(self, of_front: Floats, bundle: Bundle) -> _OfBundle:
+        w, w_transposed = bundle.matrices(self._w_entries)
+        covariance = bundle.in_front.of(of_front)
+        leverage = np.ascontiguousarray(w @ (w @ covariance).T)
+        random = np.flatnonzero(bundle.entries >= self._model.border.fixed_entries)
+        pw: Floats = np.zeros(0)
+        if len(random):
+            half = w_transposed @ self._precision_on_patterns(bundle)
+            pw = bundle.entries_of_product(np.ascontiguousarray(half.T), covariance, random)
+        return _OfBundle(bundle, leverage, bundle.entries[random], pw)
+
+    def _of_batch(self, leverages: dict[int, _Leverage], batch: Batch) -> tuple[Adjoints, Floats]:
+        """Return a batch's share of the adjoints, and P's diagonal. Let its leverages go."""
+        blocks = self._model.blocks
+        adjoints = Adjoints(np.zeros(len(self.theta)))
+        if batch.components is None:
+            buffer, diagonal = self._adjoint_of_blocks(batch, leverages)
+            blocks.pull_back(batch, buffer, self.theta, self._matrices, adjoints)
+            return adjoints, diagonal
+
+        (block,) = batch.blocks
+        left, middle = self._low_rank_part(leverages.pop(block))
+        py = self._py[blocks.rows[block]]
+        adjoints.gradient, diagonal = batch.components.gradient(
+            self._precisions[block], left, middle, py, len(self.theta)
+        )
+        return adjoints, diagonal
 
     def _low_rank_part(self, leverage: _Leverage) -> tuple[Floats, Floats]:
         """Return A and H such that a block of P is R⁻¹ − AHA′."""
@@ -230,41 +291,18 @@ class NestedState:
             left = (member.summing @ left).T
         return left, member.in_bundle.of(leverage.on_patterns)
 
-    def _adjoint_of_blocks(self, batch: Batch, leverages: dict[int, _Leverage]) -> Floats:
-        """Return a batch's buffer of the blocks of P − Pyy′P, letting their leverages go."""
+    def _adjoint_of_blocks(
+        self, batch: Batch, leverages: dict[int, _Leverage]
+    ) -> tuple[Floats, Floats]:
+        """Return a batch's buffer of the blocks of P − Pyy′P, and the diagonal of P."""
         blocks = self._model.blocks
         buffer = np.empty(batch.size)
+        diagonals = []
         for index, block in zip(batch.blocks, blocks.views(batch, buffer), strict=True):
             left, middle = self._low_rank_part(leverages.pop(index))
             np.matmul(left, (left @ middle).T, out=block)
             np.subtract(self._precisions[index], block, out=block)
+            diagonals.append(block.diagonal().copy())
             py = self._py[blocks.rows[index]]
             blas.dger(-1.0, py, py, a=block.T, overwrite_a=1)
-        return buffer
-
-
-def _weigh_sparse(
-    columns: sparse.csr_array, blocks: Blocks, precisions: list[Floats]
-) -> tuple[Floats, Matrix]:
-    """Return Q′R⁻¹Q and R⁻¹Q for sparse `columns` Q. A block takes only those that reach it."""
-    size, width = columns.shape
-    gram = np.zeros((width, width))
-    entry_rows = np.repeat(np.arange(size), np.diff(columns.indptr))
-    values = []
-    indices = []
-    row_lengths = []
-    for rows, precision in zip(blocks.rows, precisions, strict=True):
-        entries = slice(columns.indptr[rows.start], columns.indptr[rows.stop])
-        active, place = np.unique(columns.indices[entries], return_inverse=True)
-        height = len(precision)
-        cells = (entry_rows[entries] - rows.start) * len(active) + place
-        part = totals(cells, columns.data[entries], height * len(active))
-        part = part.reshape(height, len(active))
-        weighted = precision @ part
-        gram[active[:, None], active] += part.T @ weighted
-        values.append(weighted.ravel())
-        indices.append(np.tile(active, height))
-        row_lengths.append(np.full(height, len(active)))
-    starts = np.concatenate([[0], *row_lengths]).cumsum()
-    compressed = np.concatenate(values), np.concatenate(indices), starts
-    return gram, sparse.csr_array(compressed, columns.shape)
+        return buffer, np.concatenate(diagonals)
