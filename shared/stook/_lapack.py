@@ -8,8 +8,8 @@ stored by columns, and L is the lower triangle of a square one.
 import ctypes
 import sys
 from collections.abc import Callable
-from functools import cache
-from typing import Literal
+from functools import cache, lru_cache
+from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -23,21 +23,25 @@ _Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int32
 _ENTRY_BYTES = 8
 
 
+class _Outcome(ctypes.c_int64):
+    """LAPACK's `info`. However long its integers are, this stays zero only on success."""
+
+
 def factor(matrix: Floats) -> bool:
     """Replace the lower triangle by its Cholesky factor, and return whether there is one."""
-    failure = _Integer(0)
+    failure = _Outcome()
     _call("dpotrf", b"L", _order(matrix), matrix, failure)
     return not failure.value
 
 
 def invert(lower: Floats) -> None:
     """Replace L by L⁻¹."""
-    _call("dtrtri", b"L", b"N", _order(lower), lower, _Integer(0))
+    _call("dtrtri", b"L", b"N", _order(lower), lower, _Outcome())
 
 
 def square(lower: Floats) -> None:
     """Replace L by the lower triangle of L′L."""
-    _call("dlauum", b"L", _order(lower), lower, _Integer(0))
+    _call("dlauum", b"L", _order(lower), lower, _Outcome())
 
 
 def multiply(matrix: Floats, lower: Floats, side: Side, scale: float = 1.0) -> None:
@@ -74,23 +78,26 @@ def _order(matrix: Floats) -> int:
     return int(rows)
 
 
-def _call(name: str, *arguments: object) -> None:
+def _call(name: str, *arguments: Floats | bytes | float | _Outcome) -> None:
     """Pass each argument by reference, and a matrix as its address and its leading dimension."""
     passed: list[object] = []
     for argument in arguments:
-        if isinstance(argument, bytes):
-            passed.append(argument)
-        elif isinstance(argument, int):
-            passed.append(ctypes.byref(_Integer(argument)))
-        elif isinstance(argument, float):
-            passed.append(ctypes.byref(ctypes.c_double(argument)))
-        elif isinstance(argument, np.ndarray):
+        if isinstance(argument, np.ndarray):
             passed.append(argument.ctypes.data)
-            passed.append(ctypes.byref(_Integer(_leading_dimension(argument))))
-        else:
-            assert isinstance(argument, _Integer)
+            passed.append(_constant(_leading_dimension(argument)))
+        elif isinstance(argument, _Outcome):
             passed.append(ctypes.byref(argument))
+        else:
+            passed.append(_constant(argument))
     _routine(name, len(passed))(*passed)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _constant(value: bytes | float) -> Any:
+    """Return a reference to a value that LAPACK only reads."""
+    if isinstance(value, bytes):
+        return value
+    return ctypes.byref(_Integer(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
 def _leading_dimension(matrix: Floats) -> int:

@@ -14,8 +14,10 @@ FLOPS = 3.5e10
 """A nominal rate for weighing arithmetic against other costs. It is fixed, so choices repeat."""
 SMALL_MATRIX = 30_000
 """Up to this many entries, a dense matrix is quicker than a sparse one however empty it is."""
-_SMALL_ORDER = 64
+_SMALL_ORDER = 128
 """Below this order the time goes on calls, and SciPy's wrappers are quicker than `_lapack`."""
+_LEAST_HALVED = 96
+"""From this order, a triangular matrix is inverted faster by halves."""
 _ABOVE_THE_DIAGONAL = np.tri(256, k=-1, dtype=bool).T
 
 
@@ -96,7 +98,7 @@ def from_inverse_factor(inverse_factor: Floats, out: Floats | None = None) -> Fl
 
 def triangular_inverse(factor: Floats) -> Floats:
     """Return L⁻¹."""
-    if len(factor) < _SMALL_ORDER:
+    if len(factor) < _LEAST_HALVED:
         return lapack.dtrtri(factor, lower=1)[0]
     result = factor.copy(order="F")
     _invert_by_halves(result)
@@ -105,7 +107,7 @@ def triangular_inverse(factor: Floats) -> Floats:
 
 def _invert_by_halves(lower: Floats) -> None:
     """Halving L turns most of the work into products, which run far faster."""
-    if len(lower) < 1.5 * _SMALL_ORDER:
+    if len(lower) < _LEAST_HALVED:
         _lapack.invert(lower)
         return
     half = len(lower) // 16 * 8

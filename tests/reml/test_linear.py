@@ -31,7 +31,7 @@ def test_a_folded_product_keeps_every_quadratic_form(rows, columns, order):
     assert np.array_equal(symmetric, square + square.T)
 
 
-@pytest.mark.parametrize("size", [1, 63, 64, 97, 257, 600])
+@pytest.mark.parametrize("size", [1, 95, 96, 127, 128, 257, 600])
 def test_factors_and_inverses_at_each_size_that_takes_another_path(size):
     root = np.random.default_rng(size).normal(size=(size, 2 * size + 3))
     matrix = root @ root.T
@@ -47,7 +47,7 @@ def test_factors_and_inverses_at_each_size_that_takes_another_path(size):
 
 
 def test_a_read_only_matrix_is_not_overwritten():
-    matrix = 4 * np.eye(70)
+    matrix = 4 * np.eye(130)
     matrix.flags.writeable = False
     assert cholesky(matrix)[0][0, 0] == 2
     assert matrix[0, 0] == 4

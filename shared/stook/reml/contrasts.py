@@ -6,7 +6,8 @@ genotypes. Then log|V| + log|D′V⁻¹D| = log|A|, where A = K′VK. That is a 
 trial, and for a series in which most genotypes are seen once.
 
 A is linear in the variances, and in a correlated effect's covariance at each lag. Those linear maps
-are made once, so an iteration is little more than one dense Cholesky factor.
+are made once, so an iteration is little more than one dense Cholesky factor. A share of A is kept
+*packed*: as one triangle, line after line.
 """
 
 from collections.abc import Iterator, Sequence
@@ -126,7 +127,7 @@ class _Contrasts:
 
 
 class _Correlated:
-    """A correlated effect's share of A's upper triangle, as a linear map of its lag covariances."""
+    """A correlated effect's share of A, as a linear map of its lag covariances."""
 
     def __init__(self, effect: Effect, contrasts: _Contrasts) -> None:
         self._effect = effect
@@ -157,9 +158,10 @@ class _Correlated:
         shown = representatives(lag, lags)
         self._cells = [of_part[shown] for of_part in cells]
         """For each part, an entry of its flattened G at each lag."""
-        starts = np.append(0, np.bincount(entry, minlength=size * size).cumsum())
+        entries = size * (size + 1) // 2
+        starts = np.append(0, np.bincount(entry, minlength=entries).cumsum())
         values = weight[first] * weight[second]
-        self._map = sparse.csr_array((values, lag, starts), shape=(size * size, lags))
+        self._map = sparse.csr_array((values, lag, starts), shape=(entries, lags))
 
     def correlations(self, theta: Floats) -> list[Floats]:
         """Return each part's correlation at each lag."""
@@ -167,7 +169,7 @@ class _Correlated:
         return [matrix.take(cells) for matrix, cells in zip(matrices, self._cells, strict=True)]
 
     def share(self, correlations: list[Floats]) -> Floats:
-        """Return its share of A at unit variance, flattened."""
+        """Return its share of A at unit variance."""
         return self._map @ prod(correlations)
 
     def derivatives(
@@ -183,11 +185,16 @@ class _Correlated:
 
 @lru_cache(maxsize=2)
 def _pairs_of_ends(size: int) -> tuple[Ints, Ints, Ints]:
-    """Return the four pairs of ends of each entry of A's upper triangle, and that entry."""
+    """Return the four pairs of ends of each packed entry of A, and that entry."""
     i, j = np.triu_indices(size)
     first = 2 * i[:, None] + np.array([0, 0, 1, 1], np.intp)
     second = 2 * j[:, None] + np.array([0, 1, 0, 1], np.intp)
-    return first.ravel(), second.ravel(), np.repeat(i * size + j, 4)
+    return first.ravel(), second.ravel(), np.repeat(np.arange(len(i)), 4)
+
+
+def _packed(symmetric: Floats) -> Floats:
+    """Return the upper triangle, row after row."""
+    return lapack.dtrttp(symmetric.T, uplo="L")[0]
 
 
 class ContrastLikelihood:
@@ -208,8 +215,8 @@ class ContrastLikelihood:
             x = assemble(rows, columns, values, (design.size, fixed.rank))
             self.regressors = dense(self.contrasts.of(x[:, fixed.lead.width :]))
 
-        self.known = self.contrasts.of_known(design.known).ravel()
-        """The known errors' share of A. Like the other shares, it is flattened."""
+        self.known = _packed(self.contrasts.of_known(design.known))
+        """The known errors' share of A."""
         self.correlated: list[_Correlated] = []
         self.plain: list[tuple[int, Floats]] = []
         """For each other effect, its variance's position in θ and its share at unit variance."""
@@ -218,7 +225,7 @@ class ContrastLikelihood:
                 self.correlated.append(_Correlated(effect, self.contrasts))
             else:
                 share = self.contrasts.of_effect(effect, len(design.parameters.keys))
-                self.plain.append((_variance_index(effect), share.ravel()))
+                self.plain.append((_variance_index(effect), _packed(share)))
 
     def __call__(self, theta: Floats) -> "ContrastState":
         return ContrastState(self, theta)
@@ -240,7 +247,8 @@ class ContrastState:
         a = likelihood.known.copy()
         for index, share in self._shares:
             blas.daxpy(share, a, a=theta[index])
-        self._factor, log_determinant = cholesky(a.reshape(likelihood.size, -1))
+        unpacked, _ = lapack.dtpttr(likelihood.size, a, uplo="L")
+        self._factor, log_determinant = cholesky(unpacked.T)
 
         self._basis: Floats | None = None
         if likelihood.regressors is not None:
@@ -273,8 +281,7 @@ class ContrastState:
         working = np.zeros((len(self.theta), model.size))
         for index, derivative in by_parameter:
             trace[index] += 2 * (folded @ derivative)
-            square = derivative.reshape(model.size, -1)
-            working[index] += blas.dsymv(1.0, square.T, projected_y, lower=1)
+            working[index] += blas.dspmv(model.size, 1.0, derivative, projected_y, lower=1)
         quadratic = working @ projected_y
         whitened = self._off_the_basis(inverse_factor @ working.T)
         return Derivatives(trace - quadratic, whitened.T @ whitened, quadratic)
@@ -290,10 +297,10 @@ class ContrastState:
         return blas.dtrsv(self._factor, self._residual, lower=1, trans=1)
 
     def _folded_projection(self, inverse_factor: Floats) -> Floats:
-        """Return Π's upper triangle with its diagonal halved, flattened."""
+        """Return Π packed, with its diagonal halved."""
         triangle, _ = lapack.dlauum(inverse_factor, lower=1)
         if self._basis is not None:
             explained = inverse_factor.T @ self._basis
             triangle = blas.dsyrk(-1.0, explained, 1.0, triangle, lower=1, overwrite_c=1)
         diagonal_view(triangle.T)[:] *= 0.5
-        return triangle.T.ravel()
+        return _packed(triangle.T)
