@@ -39,6 +39,11 @@ class Factor:
         distinct = cls.of(encoded.dictionary.to_pylist())
         return cls(distinct.codes[encoded.indices.to_numpy()], distinct.labels)
 
+    def renamed(self, names: Mapping[str, str]) -> "Factor":
+        """Return the factor with some labels replaced. Those that get one name become one level."""
+        levels = Factor.of([names.get(label, label) for label in self.labels])
+        return Factor(np.append(levels.codes, -1)[self.codes], levels.labels)
+
     def take(self, rows: Ints | Bools) -> "Factor":
         """Return the factor of some rows, without the labels that they lack."""
         codes = self.codes[rows]

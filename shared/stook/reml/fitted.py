@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stook._arrays import Bools, Floats
+from stook._arrays import Bools, Floats, Ints
 from stook.model.model import Key
 from stook.reml.design import Design
 from stook.reml.likelihood import Likelihood, State
@@ -76,6 +76,11 @@ class Fitted:
         parameters = self.design.parameters
         has_no_effect = parameters.dormant(self.theta) | self.optimum.inert
         return ~(parameters.held | has_no_effect | self.at_zero)
+
+    @cached_property
+    def free(self) -> Ints:
+        """The positions in θ of the counted parameters that are not on a bound."""
+        return np.flatnonzero(self.counted & ~self.at_bound)
 
     @cached_property
     def parameter_count(self) -> int:

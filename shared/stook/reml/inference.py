@@ -74,7 +74,7 @@ def sampling_covariance(fitted: Fitted, information: Information) -> SamplingCov
 
 def affordable_covariance(fitted: Fitted) -> SamplingCovariance:
     """Return var θ̂ from the observed information if the fit is small, or else from the average."""
-    free = int((fitted.counted & ~fitted.at_bound).sum())
+    free = len(fitted.free)
     is_small = (
         fitted.design.size <= _MOST_ROWS_FOR_OBSERVED and free <= _MOST_PARAMETERS_FOR_OBSERVED
     )
@@ -101,7 +101,7 @@ def satterthwaite(
 
 
 def _inverted(fitted: Fitted, information: Floats) -> SamplingCovariance:
-    free = np.flatnonzero(fitted.counted & ~fitted.at_bound)
+    free = fitted.free
     matrix = information[free][:, free]
     least = 1e-24 / fitted.design.parameters.unit[free] ** 2
     scale = np.sqrt(np.maximum(matrix.diagonal(), least))

@@ -194,7 +194,7 @@ class Sensitivity:
 
 
 def is_within_limit(fitted: Fitted) -> bool:
-    return int((fitted.counted & ~fitted.at_bound).sum()) <= MOST_PARAMETERS
+    return len(fitted.free) <= MOST_PARAMETERS
 
 
 def observed_covariance(fitted: Fitted) -> SamplingCovariance:

@@ -45,8 +45,7 @@ def over_treatments(series: Series) -> Averaged:
 
     joined = _joined_trials(frame, treatment)
     trial = frame.factor(TRIAL)
-    labels = Factor.of([joined.get(label, label) for label in trial.labels])
-    environment = Factor(labels.codes[trial.codes], labels.labels)
+    environment = trial.renamed(joined)
     genotype = frame.factor(GENOTYPE).codes
     omega_of_trial = {int(trial.codes[omega.rows[0]]): omega for omega in series.omegas}
 

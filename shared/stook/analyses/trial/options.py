@@ -58,6 +58,10 @@ class TrialOptions(Options):
     """Why the trial is rejected."""
 
     @property
+    def is_transformed(self) -> bool:
+        return self.transform != "none" or self.variance == "box-cox"
+
+    @property
     def variance_functions(self) -> tuple[str, ...]:
         """Those that are to be fitted."""
         if self.variance == "auto":

@@ -99,8 +99,7 @@ def _index_notes(options: JointOptions, by_trait: dict[str, SeriesTasks]) -> Ite
         if series.subject.description.better == "low" and value > 0:
             wrong_way.append(trait)
         stage1 = series.plan.stage1
-        is_transformed = stage1.transform != "none" or stage1.variance == "box-cox"
-        if is_transformed or stage1.family != "gaussian":
+        if stage1.is_transformed or stage1.family != "gaussian":
             transformed.append(trait)
     if wrong_way:
         message = (

@@ -28,7 +28,7 @@ from stook.analyses.subjects import RESPONSE
 from stook.analyses.treatment import TREATMENT_ROLE, treatment_of
 from stook.analyses.trial.tasks.records import TrialFit
 from stook.model.codes import combine, group_means, match, representatives
-from stook.model.frame import Factor, Frame
+from stook.model.frame import Frame
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, Published
@@ -132,9 +132,7 @@ def _over_treatments(plots: Frame, averaged: Averaged) -> Frame:
     treatment = treatment_of(plots)
     if treatment is None:
         return plots
-    trial = plots.factor(TRIAL)
-    labels = Factor.of([averaged.joined.get(label, label) for label in trial.labels])
-    plots = plots.adding({TRIAL: Factor(labels.codes[trial.codes], labels.labels)})
+    plots = plots.adding({TRIAL: plots.factor(TRIAL).renamed(averaged.joined)})
 
     unit, units = crossed(plots, [TRIAL, "rep", GENOTYPE])
     cell, cells = combine([unit, treatment.codes], plots.size)

@@ -95,7 +95,6 @@ def trial_data(
     relationships: Stored[Relationships] | None,
 ) -> list[TrialData]:
     """Store the plots of each of the subject's trials, and return them with their options."""
-    is_transformed = options.transform != "none" or options.variance == "box-cox"
     return [
         TrialData(
             label=plots.label,
@@ -103,7 +102,7 @@ def trial_data(
             options=need.options,
             uses_plot=need.uses_plot,
             relationships=relationships if need.uses_relationships else None,
-            range=subject.description.range if is_transformed else None,
+            range=subject.description.range if options.is_transformed else None,
         )
         for plots, need in zip(subject.trials, _needs(subject, options), strict=True)
     ]
