@@ -44,20 +44,26 @@ class Contrasts:
         """Return Q′MQ for a symmetric M."""
         # The transposes change nothing but the order in memory, which is Fortran's in LAPACK.
         reflected = self._reflect(matrix.T, side="L", transpose=True)
-        reflected = self._reflect(reflected, side="R", transpose=False)
+        reflected = self._reflect(reflected, side="R", transpose=False, overwrite=True)
         return np.array(reflected[self.rank :, self.rank :].T, order="C")
 
     def back(self, columns: Floats) -> Floats:
         """Return Q·columns."""
         padded = np.zeros((self.rank + self.size, columns.size // self.size), order="F")
         padded[self.rank :] = columns.reshape(self.size, -1)
-        return self._reflect(padded, side="L", transpose=False).reshape(-1, *columns.shape[1:])
+        reflected = self._reflect(padded, side="L", transpose=False, overwrite=True)
+        return reflected.reshape(-1, *columns.shape[1:])
 
-    def _reflect(self, matrix: Floats, *, side: Literal["L", "R"], transpose: bool) -> Floats:
+    def _reflect(
+        self, matrix: Floats, *, side: Literal["L", "R"], transpose: bool, overwrite: bool = False
+    ) -> Floats:
         """Multiply by X's n × n orthogonal factor, whose columns after the first `rank` are Q."""
         workspace = _BLOCK_SIZE * (max(matrix.shape) + _BLOCK_SIZE + 1)
         operation = "T" if transpose else "N"
-        return lapack.dormqr(side, operation, self._reflections, self._tau, matrix, workspace)[0]
+        reflected, _, _ = lapack.dormqr(
+            side, operation, self._reflections, self._tau, matrix, workspace, overwrite_c=overwrite
+        )
+        return reflected
 
 
 def _fixed_design(size: int, covariates: Floats | None) -> tuple[Floats, list[int]]:

@@ -15,7 +15,7 @@ from stook.analyses.genomics.variances import ADDITIVE, Problem, Response, Varia
 from stook.model.kinship import Kinship
 from stook.model.model import RESIDUAL
 
-_ROWS_AT_ONCE = 2000
+_ROWS_AT_ONCE = 500
 """Bounds the memory that the errors of many candidates take."""
 
 
@@ -40,7 +40,8 @@ class Gblup:
     def __init__(self, response: Response, matrices: Mapping[str, Floats]) -> None:
         self._response = response
         self._contrasts = Contrasts(len(response.y))
-        self.variances: Variances = fit_variances(Problem.of(response, matrices, self._contrasts))
+        self._problem = Problem.of(response, matrices, self._contrasts)
+        self.variances: Variances = fit_variances(self._problem)
         self.py = self._contrasts.back(self.variances.state.py)
         self._vm = self._covariance_with_mean(matrices)
         self.mean = float(response.y.mean() - self._vm @ self.py)
@@ -80,9 +81,9 @@ class Gblup:
         With c = cov(y, gᵢ), the first is c′Pc. The second is
         Gᵢᵢ − 2m′c + m′Vm − (c − Vm)′P(c − Vm), of which the cross terms are 2(m′VPc − m′c).
         """
-        solve = self.variances.state.solve
+        factor = self._problem.covariance.factor(self.variances.state.theta)
         vm_contrasts = self._contrasts.of(self._vm)
-        solved_vm = solve(vm_contrasts)
+        solved_vm = factor.solve(vm_contrasts)
         count = len(genetic_variance)
         explained = np.empty(count)
         cross_terms = np.empty(count)
@@ -91,7 +92,7 @@ class Gblup:
             columns = {term: kinship.columns[rows] for term, kinship in kinships.items()}
             c = self._weighted_sum(columns).T
             c_contrasts = self._contrasts.of(c)
-            explained[rows] = np.einsum("ij,ij->j", c_contrasts, solve(c_contrasts))
+            explained[rows] = factor.quadratic_forms(c_contrasts)
             cross_terms[rows] = 2 * (solved_vm @ c_contrasts - c.mean(axis=0))
         other_terms = genetic_variance - explained + np.mean(self._vm) - vm_contrasts @ solved_vm
         return explained, cross_terms + other_terms
@@ -101,9 +102,11 @@ class Gblup:
         row_means = {term: matrix.mean(axis=1) for term, matrix in matrices.items()}
         genetic = self._weighted_sum(row_means)
         residual = self.variances[RESIDUAL] / len(genetic)
-        if self._response.omega is None:
+        omega = self._response.omega
+        if omega is None:
             return genetic + residual
-        return genetic + (residual + self._response.omega.mean(axis=1))
+        of_errors = omega.mean(axis=1) if omega.ndim == 2 else omega / len(omega)
+        return genetic + (residual + of_errors)
 
     def _weighted_sum(self, by_term: Mapping[str, Floats]) -> Floats:
         """Return the sum of the arrays, each multiplied by its term's variance θₖ."""

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 
 from stook._arrays import Floats
+from stook.analyses.genomics.leading import Eigenpairs, leading_eigenpairs
 from stook.model.kinship import Kinship
 
 _LEAST_EIGENVALUE = 1e-6
 """Relative to the mean diagonal. A smaller one is rounding error."""
+_LANCZOS_FROM = 1000
+"""With fewer genotypes, a dense decomposition is as quick."""
 
 
 class Components(NamedTuple):
@@ -34,11 +38,8 @@ def principal_components(matrix: Floats, count: int) -> Components:
     Each is signed so that its largest score is positive.
     """
     size = len(matrix)
-    means = matrix.mean(axis=0)
-    centred = matrix - means - means[:, None] + means.mean()
-    total = float(np.trace(centred))
-    leading = (max(size - count, 0), size - 1)
-    eigenvalues, vectors = linalg.eigh(centred.T, subset_by_index=leading, overwrite_a=True)
+    total = float(np.trace(matrix) - matrix.sum() / size)
+    eigenvalues, vectors = _leading_of_centred(matrix, count)
     is_positive = eigenvalues > _LEAST_EIGENVALUE * np.trace(matrix) / size
     descending = np.flatnonzero(is_positive)[::-1]
     eigenvalues = eigenvalues[descending]
@@ -47,3 +48,23 @@ def principal_components(matrix: Floats, count: int) -> Components:
     largest_row = np.abs(vectors).round(9).argmax(axis=0)
     signs = np.sign(vectors[largest_row, np.arange(len(descending))])
     return Components(eigenvalues, vectors * signs * np.sqrt(eigenvalues), total)
+
+
+def _leading_of_centred(matrix: Floats, count: int) -> Eigenpairs:
+    """Return the largest eigenvalues of the matrix less its row and column means."""
+    size = len(matrix)
+    by_columns = np.asfortranarray(matrix.T)
+
+    def times_centred(vector: Floats) -> Floats:
+        product = blas.dsymv(1.0, by_columns, vector - vector.mean())
+        return product - product.mean()
+
+    if size >= _LANCZOS_FROM:
+        found = leading_eigenpairs(times_centred, size, count)
+        if found is not None:
+            return found
+    means = matrix.mean(axis=0)
+    centred = matrix - means
+    centred -= (means - means.mean())[:, None]
+    leading = (max(size - count, 0), size - 1)
+    return Eigenpairs(*linalg.eigh(centred.T, subset_by_index=leading, overwrite_a=True))

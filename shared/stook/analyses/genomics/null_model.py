@@ -11,7 +11,9 @@ from scipy import linalg
 
 from stook._arrays import Floats
 from stook._errors import FitError
+from stook._linear import diagonal_view
 from stook.analyses.genomics.contrasts import Contrasts
+from stook.analyses.genomics.covariance import DenseCovariance, DiagonalCovariance
 from stook.analyses.genomics.quality import working_type
 from stook.analyses.genomics.variances import ADDITIVE, Problem, Response, Variances, fit_variances
 from stook.model.model import RESIDUAL
@@ -51,7 +53,7 @@ def fit_null(
 ) -> tuple[Variances, Rotation]:
     """Fit the model and diagonalise it. An `exact` scan re-estimates the variances by marker."""
     problem = Problem.of(response, {ADDITIVE: kinship}, contrasts)
-    if problem.known is None:
+    if problem.covariance.omega is None:
         variances, rotation = _unweighted(problem, exact)
     else:
         variances, rotation = _weighted(problem, exact)
@@ -60,13 +62,15 @@ def fit_null(
     return variances, replace(rotation, matrix=matrix)
 
 
-def _unweighted(problem: Problem, exact: bool) -> tuple[Variances, Rotation]:
+def _unweighted(problem: Problem[DenseCovariance], exact: bool) -> tuple[Variances, Rotation]:
     """Diagonalise V = σ²ₐK + σ²ᵣI. The grid runs from σ²ₐ = 0 to σ²ᵣ = 0, both included."""
-    eigenvalues, vectors = linalg.eigh(problem.terms[ADDITIVE].T, driver="evd", overwrite_a=True)
+    kinship = problem.covariance.relationships[ADDITIVE]
+    eigenvalues, vectors = linalg.eigh(kinship.T, driver="evd", overwrite_a=True)
     eigenvalues = np.maximum(eigenvalues, _LEAST_EIGENVALUE * eigenvalues.mean())
     z = problem.z @ vectors
-    diagonal_terms = {ADDITIVE: eigenvalues, RESIDUAL: np.ones(len(eigenvalues))}
-    variances = fit_variances(replace(problem, z=z, terms=diagonal_terms))
+    diagonals = np.column_stack([eigenvalues, np.ones(len(eigenvalues))])
+    covariance = DiagonalCovariance((ADDITIVE, RESIDUAL), diagonals)
+    variances = fit_variances(Problem(z, covariance, problem.constant))
 
     smallest = eigenvalues[0]
     largest = eigenvalues[-1]
@@ -81,21 +85,23 @@ def _unweighted(problem: Problem, exact: bool) -> tuple[Variances, Rotation]:
     return variances, Rotation(vectors / unit, z / unit, rescaled, grid, estimates_scale=False)
 
 
-def _weighted(problem: Problem, exact: bool) -> tuple[Variances, Rotation]:
+def _weighted(problem: Problem[DenseCovariance], exact: bool) -> tuple[Variances, Rotation]:
     """Diagonalise V = tG + Ω, in which a marker's fit may change t.
 
     G = σ²ₐK + σ²ᵣI from the null fit, which is then at t = 1. If that G is zero, G = K and t = 0.
     """
-    assert problem.known is not None
+    omega = problem.covariance.omega
+    assert omega is not None
     variances = fit_variances(problem)
+    # The problem's matrices have served, so G and the decomposition take their memory.
+    genetic = problem.covariance.relationships[ADDITIVE]
+    null_t = 0.0
     if variances.state.theta.any():
         null_t = 1.0
-        genetic = sum(variances[term] * matrix for term, matrix in problem.terms.items())
-    else:
-        null_t = 0.0
-        genetic = problem.terms[ADDITIVE]
+        genetic *= variances[ADDITIVE]
+        diagonal_view(genetic)[:] += variances[RESIDUAL]
     try:
-        eigenvalues, vectors = linalg.eigh(genetic, problem.known)
+        eigenvalues, vectors = linalg.eigh(genetic.T, omega.T, overwrite_a=True, overwrite_b=True)
     except linalg.LinAlgError:
         message = "The covariance matrix of the genotype means is singular."
         raise FitError(message, "SINGULAR") from None

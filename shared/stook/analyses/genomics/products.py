@@ -12,6 +12,9 @@ from scipy.linalg import blas
 from stook._arrays import Floats
 from stook.analyses.genomics.quality import Screened
 
+_ROWS_AT_ONCE = 128
+"""A strip of a matrix this high can be transposed within the processor's cache."""
+
 
 @dataclass
 class Products:
@@ -45,9 +48,16 @@ class Products:
     def scaled(self) -> tuple[Floats, Floats]:
         """Return the relationship matrix's first columns, with both triangles, and its diagonal."""
         columns = self.columns / self.scale
-        square = columns[: columns.shape[1]]
-        square += np.tril(square, -1).T
+        _mirror(columns[: columns.shape[1]])
         return columns, self.diagonal / self.scale
+
+
+def _mirror(square: Floats) -> None:
+    """Copy the lower triangle into the upper, which is zero."""
+    for start in range(0, len(square), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        square[:start, rows] = square[rows, :start].T
+        square[rows, rows] += np.tril(square[rows, rows], -1).T
 
 
 def additive(markers: Screened, ploidy: int) -> tuple[Floats, float]:

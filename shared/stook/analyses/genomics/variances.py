@@ -6,14 +6,17 @@ dense, so V is factored as it stands: the mixed-model equations would be no smal
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from stook._arrays import Floats
 from stook._errors import FitError
-from stook._linear import NotPositiveDefinite, cholesky, inverse, solve
+from stook.analyses.genomics.banded import BandedCovariance
 from stook.analyses.genomics.contrasts import Contrasts
-from stook.model.model import RESIDUAL, Key
+from stook.analyses.genomics.covariance import Covariance, DenseCovariance, DiagonalCovariance
+from stook.model.model import Key
 from stook.reml.estimates import Estimate
 from stook.reml.likelihood import LOG_2PI, Derivatives
 from stook.reml.optimiser import Optimum, maximise
@@ -27,6 +30,10 @@ _SEVERAL_STARTS_BELOW = 150
 """With fewer contrasts the likelihood may have several peaks, and a fit costs little."""
 _SAME_OPTIMUM = 1e-6
 """Of fits whose −2LL are this close, the first is kept."""
+_BANDED_FROM = 400
+"""With fewer contrasts, the dense iterations take no longer than a reduction to a band."""
+
+_Form = TypeVar("_Form", bound=Covariance, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -35,23 +42,24 @@ class Response:
 
     y: Floats
     omega: Floats | None
-    """None for no weights."""
+    """A matrix, or a vector of independent errors' variances. None for no weights."""
     residual: bool
     """Whether there is an independent variance to estimate. Without weights there always is."""
 
 
 @dataclass(frozen=True)
-class Problem:
-    """z, Ω and each Gₖ by its term. All are matrices, or all are diagonal and given as vectors."""
+class Problem(Generic[_Form]):
+    """The error contrasts z, and their covariance."""
 
     z: Floats
-    known: Floats | None
-    terms: Mapping[str, Floats]
+    covariance: _Form
     constant: float
     """The part of −2LL that does not depend on θ."""
 
     @staticmethod
-    def of(response: Response, matrices: Mapping[str, Floats], contrasts: Contrasts) -> "Problem":
+    def of(
+        response: Response, matrices: Mapping[str, Floats], contrasts: Contrasts
+    ) -> "Problem[DenseCovariance]":
         """Return the problem in error contrasts, or refuse data that cannot support it."""
         if contrasts.size < FEWEST_CONTRASTS:
             message = f"{len(response.y)} genotypes are too few for the model."
@@ -59,61 +67,41 @@ class Problem:
         z = contrasts.of(response.y - response.y.mean())
         if z @ z <= 1e-22 * (response.y @ response.y):
             raise FitError("The genotype means do not vary.", "NO_VARIATION")
-        terms = {term: contrasts.covariance(matrix) for term, matrix in matrices.items()}
-        for term, matrix in terms.items():
+        relationships = {term: contrasts.covariance(matrix) for term, matrix in matrices.items()}
+        for term, matrix in relationships.items():
             if np.trace(matrix) <= 1e-6 * np.trace(matrices[term]):
                 message = f"The relationships of {term} leave nothing to estimate."
                 raise FitError(message, "NO_RELATIONSHIP")
-        if response.residual or response.omega is None:
-            terms[RESIDUAL] = np.eye(len(z))
-        known = None if response.omega is None else contrasts.covariance(response.omega)
-        return Problem(z, known, terms, contrasts.log_determinant + len(z) * LOG_2PI)
-
-    @property
-    def is_diagonal(self) -> bool:
-        return self.terms[ADDITIVE].ndim == 1
+        omega = response.omega
+        if omega is not None:
+            omega = contrasts.covariance(omega if omega.ndim == 2 else np.diag(omega))
+        covariance = DenseCovariance(relationships, response.residual or omega is None, omega)
+        return Problem(z, covariance, contrasts.log_determinant + len(z) * LOG_2PI)
 
 
 class State:
-    """V factored at one θ."""
+    """The likelihood at one θ."""
 
-    def __init__(self, problem: Problem, theta: Floats) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem[Covariance], theta: Floats) -> None:
+        self._covariance = problem.covariance
+        self._factor = problem.covariance.factor(theta)
         self.theta = theta
-        terms = zip(theta, problem.terms.values(), strict=True)
-        v = np.asarray(sum(variance * matrix for variance, matrix in terms))
-        if problem.known is not None:
-            v += problem.known
-        # `_factor` is V's Cholesky factor or, if V is diagonal, its diagonal.
-        if not problem.is_diagonal:
-            self._factor, log_determinant = cholesky(v)
-        elif v.min() > 0:
-            self._factor = v
-            log_determinant = float(np.log(v).sum())
-        else:
-            raise NotPositiveDefinite
-        self.py = self.solve(problem.z)
-        self.minus2ll = log_determinant + float(problem.z @ self.py) + problem.constant
-
-    def solve(self, right: Floats) -> Floats:
-        """Return V⁻¹·right."""
-        if self._problem.is_diagonal:
-            return (right.T / self._factor).T
-        return solve(self._factor, right)
+        self.py = self._factor.solve(problem.z)
+        self.minus2ll = self._factor.log_determinant + float(problem.z @ self.py) + problem.constant
 
     def derivatives(self) -> Derivatives:
         """Return the gradient and the average information of −2LL."""
-        matrices = self._problem.terms.values()
-        precision: Floats
-        if self._problem.is_diagonal:
-            precision = 1 / self._factor
-            working = np.column_stack([matrix * self.py for matrix in matrices])
-        else:
-            precision = inverse(self._factor)
-            working = np.column_stack([matrix @ self.py for matrix in matrices])
-        traces = np.array([np.vdot(precision, matrix) for matrix in matrices])
+        return self._derivatives
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        """Nothing else needs the matrices, so they are let go."""
+        working = self._covariance.times(self.py)
         quadratic = self.py @ working
-        return Derivatives(traces - quadratic, working.T @ self.solve(working), quadratic)
+        average_information = working.T @ self._factor.solve(working)
+        traces = self._factor.traces()
+        del self._covariance, self._factor
+        return Derivatives(traces - quadratic, average_information, quadratic)
 
 
 class _Likelihood:
@@ -122,14 +110,14 @@ class _Likelihood:
     A variance's usual size is the one at which its term alone explains what Ω leaves of z′z.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem[Covariance]) -> None:
         self._problem = problem
         self.size = len(problem.z)
         total = float(problem.z @ problem.z)
-        of_errors = 0.0 if problem.known is None else _trace(problem.known)
+        of_terms, of_errors = problem.covariance.traces()
         unexplained = max(total - of_errors, 0.1 * total)
-        usual = np.array([unexplained / _trace(matrix) for matrix in problem.terms.values()])
-        self.parameters = Parameters.of_variances(tuple(map(Key, problem.terms)), usual)
+        keys = tuple(map(Key, problem.covariance.terms))
+        self.parameters = Parameters.of_variances(keys, unexplained / of_terms)
 
     def __call__(self, theta: Floats) -> State:
         return State(self._problem, theta)
@@ -181,9 +169,9 @@ class Variances:
         return [Estimate(Key(term), value, se, at_bound=value == 0) for term, value, se in rows]
 
 
-def fit_variances(problem: Problem) -> Variances:
+def fit_variances(problem: Problem[Covariance]) -> Variances:
     """Return the best optimum that the starts lead to, preferring those that converged."""
-    likelihood = _Likelihood(problem)
+    likelihood = _Likelihood(_quickest_form(problem))
     optima = []
     for shares in _starting_shares(problem):
         start = likelihood.parameters.unit * shares
@@ -196,22 +184,28 @@ def fit_variances(problem: Problem) -> Variances:
     candidates = converged or optima
     least = min(optimum.state.minus2ll for optimum in candidates)
     best = next(one for one in candidates if one.state.minus2ll < least + _SAME_OPTIMUM)
-    return Variances(best, tuple(problem.terms))
+    return Variances(best, problem.covariance.terms)
 
 
-def _starting_shares(problem: Problem) -> list[Floats]:
+def _quickest_form(problem: Problem[Covariance]) -> Problem[Covariance]:
+    """Return the problem with V as a band, if it is large and V = σ²ₐK + σ²ᵣI."""
+    covariance = problem.covariance
+    if not isinstance(covariance, DenseCovariance) or covariance.size < _BANDED_FROM:
+        return problem
+    if covariance.omega is not None or len(covariance.relationships) > 1:
+        return problem
+    return Problem(problem.z, BandedCovariance(covariance), problem.constant)
+
+
+def _starting_shares(problem: Problem[Covariance]) -> list[Floats]:
     """Return each term's share of the variance at each start. The first start has equal shares.
 
     Few genotypes can give a likelihood with several peaks. There, and wherever it is cheap, each
     term also starts with nearly all of the variance, and all with nearly none.
     """
-    count = len(problem.terms)
+    count = len(problem.covariance.terms)
     starts = [np.full(count, 1 / count)]
-    if len(problem.z) < _SEVERAL_STARTS_BELOW or problem.is_diagonal:
+    if len(problem.z) < _SEVERAL_STARTS_BELOW or isinstance(problem.covariance, DiagonalCovariance):
         starts.extend(0.01 + np.eye(count))
         starts.append(np.full(count, 0.01))
     return starts
-
-
-def _trace(matrix: Floats) -> float:
-    return float(np.trace(matrix) if matrix.ndim == 2 else matrix.sum())
