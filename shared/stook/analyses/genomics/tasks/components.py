@@ -27,37 +27,48 @@ class FindComponents:
     """How many of them the scan uses."""
 
 
+@dataclass(frozen=True)
+class Scanned:
+    genotypes: Sequence[str]
+    kinship: Floats
+    held: int
+    """How many numbers stay in memory with `kinship`, which may be part of a stored object."""
+
+
 def add_components(
     graph: Graph, plan: Plan, markers: Markers, related: Related
 ) -> Stored[PopulationStructure]:
     """Add the task that gives `scree` and `principal_components`."""
     request = FindComponents(related, plan.gwas.pcs if plan.gwas else 0)
-    return graph.add(find_components, request, seconds=1e-10 * markers.genotypes**3)
+    return graph.add(find_components, request, seconds=1e-7 * markers.genotypes**2)
 
 
-def scanned(related: Related) -> tuple[Sequence[str], Floats] | None:
+def scanned(related: Related) -> Scanned | None:
     """Load the genotypes that a scan is made on, and their additive relationships, if any.
 
     They are the analysed genotypes that have markers, or all if there are no markers.
     """
-    kinship = related.relationships.load().matrices.get("kin")
+    matrices = related.relationships.load().matrices
     selection = related.panel.load().selection
-    if kinship is None or selection is None:
+    if "kin" not in matrices or selection is None:
         return None
+    kinship = matrices["kin"]
     genotypes = selection.typed[: selection.typed_analysed] or kinship.labels[: selection.analysed]
     if len(genotypes) == selection.analysed:
-        return genotypes, kinship.square
-    return genotypes, kinship.arranged(genotypes, len(genotypes)).columns
+        return Scanned(genotypes, kinship.square, len(matrices) * kinship.columns.size)
+    of_typed = kinship.arranged(genotypes, len(genotypes)).columns
+    return Scanned(genotypes, of_typed, of_typed.size)
 
 
-@method("genomic", version=2)
+@method("genomic", version=3)
 def find_components(request: FindComponents) -> PopulationStructure:
     """Return the eigenvalues, and the genotypes' scores on the first components."""
     loaded = scanned(request.related)
     if loaded is None:
         return PopulationStructure(Published(), None)
-    genotypes, kinship = loaded
-    eigenvalues, scores, total = principal_components(kinship, max(request.count, _SCREE_LENGTH))
+    genotypes = loaded.genotypes
+    count = max(request.count, _SCREE_LENGTH)
+    eigenvalues, scores, total = principal_components(loaded.kinship, count)
     numbers = np.arange(1, len(eigenvalues) + 1)
     scree = SCREE.from_columns(
         len(numbers), component=numbers, eigenvalue=eigenvalues, percent=100 * eigenvalues / total

@@ -6,17 +6,21 @@ from typing import Literal
 
 import numpy as np
 
+from stook._linear import require_memory
 from stook._notes import Note
 from stook.analyses.genomics.variances import ADDITIVE, Response, Variances
 from stook.analyses.plan import Plan
 from stook.analyses.publication.fits import ListedFit, fit_rows, variance_rows
-from stook.analyses.series.tasks.records import Combined
+from stook.analyses.series.tasks.records import Blues, Combined
 from stook.analyses.series.weights import error_covariance
 from stook.model.kinship import positions
 from stook.model.statement import Statement
 from stook.model.terms import Term, parse_term
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Published
+
+_WORKING_MATRICES = 2
+"""V, a band's reduction and an eigendecomposition each need at most this many, of n × n."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +36,33 @@ class WeightedMeans:
         assert plan.markers is not None
         return WeightedMeans(source, plan.markers.weights, plan.markers.residual)
 
-    def response(self, genotypes: Sequence[str]) -> Response:
-        """Load these genotypes' means. Their covariance is cut down before it becomes weights."""
+    def load(self) -> Blues:
         blues = self.source.load().blues
         assert blues is not None
+        return blues
+
+    def response(self, blues: Blues, genotypes: Sequence[str]) -> Response:
+        """Return these genotypes' means. Their covariance is cut down before it becomes weights."""
         rows = positions(genotypes, blues.genotypes)
-        omega = None
-        if self.weights != "none" and blues.covariance is not None:
-            omega = error_covariance(blues.covariance[np.ix_(rows, rows)], self.weights)
-            if omega.ndim == 1:
-                omega = np.diag(omega)
-        return Response(blues.estimate[rows], omega, self.residual)
+        if self.weights == "none" or blues.covariance is None:
+            return Response(blues.estimate[rows], None, self.residual)
+        omega = blues.covariance
+        if tuple(genotypes) != blues.genotypes:
+            omega = omega[np.ix_(rows, rows)]
+        return Response(blues.estimate[rows], error_covariance(omega, self.weights), self.residual)
+
+    def require_memory(self, blues: Blues, genotypes: int, terms: int, held: int) -> None:
+        """Refuse a fit that would pass the limit on memory, beside the `held` numbers of its task.
+
+        Each term's relationships are copied as those of the contrasts. So is Ω, once cut down.
+        """
+        matrices = terms + _WORKING_MATRICES
+        if blues.covariance is not None:
+            held += blues.covariance.size
+            if self.weights != "none":
+                matrices += 2
+        what = f"The genomic model of {genotypes:,} genotypes"
+        require_memory(held + matrices * genotypes**2, what)
 
     def weights_used(self, response: Response) -> str:
         return "none" if response.omega is None else self.weights

@@ -17,20 +17,11 @@ from stook.analyses.genomics.variances import ADDITIVE
 from stook.analyses.plan import Plan
 from stook.analyses.relationships import Relationships
 from stook.analyses.validation.tables import CV, UNCONVERGED_FOLDS
+from stook.model.kinship import positions
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
 from stook.pipeline.tables import Output, Published
 from stook.pipeline.task import method
-
-
-@dataclass(frozen=True)
-class FitFold:
-    means: WeightedMeans
-    relationships: Stored[Relationships]
-    folds: int
-    seed: int
-    repeat: int
-    fold: int
 
 
 @dataclass(frozen=True)
@@ -41,6 +32,7 @@ class HeldOut:
     observed: Floats
     predicted: Floats
     converged: bool
+    errors_are_known: bool
     lacks_weights: bool
     """Whether the plan asked for weights, and there were none."""
 
@@ -54,36 +46,64 @@ class Fold:
 
 
 @dataclass(frozen=True)
+class FitFold:
+    means: WeightedMeans
+    relationships: Stored[Relationships]
+    folds: int
+    seed: int
+    repeat: int
+    fold: int
+    stand_in: Stored[Fold] | None
+    """The same fold of another weighting, which serves if the means' errors are unknown."""
+
+
+Repeats = Sequence[Sequence[Stored[Fold]]]
+"""The folds of each repeat."""
+
+
+@dataclass(frozen=True)
 class ScoreFolds:
     strategy: str
-    repeats: Sequence[Sequence[Stored[Fold]]]
+    repeats: Repeats
 
 
 def add_folds(
     graph: Graph,
     plan: Plan,
-    strategy: str,
     means: WeightedMeans,
     relationships: Stored[Relationships],
     genotypes: int,
-) -> Stored[Output]:
-    """Add one strategy's folds, and the task that scores them."""
+    stand_ins: Repeats | None,
+) -> Repeats:
+    """Add one strategy's folds."""
     assert plan.cv is not None
     seconds = 0.01 + 2e-10 * genotypes**3
     repeats = []
     for repeat in range(plan.cv.repeats):
-        requests = [
-            FitFold(means, relationships, plan.cv.folds, plan.seed, repeat, fold)
-            for fold in range(plan.cv.folds)
-        ]
-        repeats.append([graph.add(fit_fold, request, seconds) for request in requests])
-    fits = plan.cv.repeats * plan.cv.folds
+        folds = []
+        for fold in range(plan.cv.folds):
+            stand_in = stand_ins[repeat][fold] if stand_ins else None
+            request = FitFold(
+                means, relationships, plan.cv.folds, plan.seed, repeat, fold, stand_in
+            )
+            folds.append(graph.add(fit_fold, request, seconds))
+        repeats.append(folds)
+    return repeats
+
+
+def add_scores(graph: Graph, strategy: str, repeats: Repeats) -> Stored[Output]:
+    """Add the task that scores one strategy's folds."""
+    fits = sum(map(len, repeats))
     return graph.add(score_folds, ScoreFolds(strategy, repeats), seconds=0.002 * fits)
 
 
-@method("cv", version=2)
+@method("cv", version=3)
 def fit_fold(request: FitFold) -> Fold:
     """Predict one fold from the others."""
+    means = request.means
+    same = request.stand_in.load().held_out if request.stand_in else None
+    if same is not None and not same.errors_are_known:
+        return Fold(replace(same, lacks_weights=means.weights != "none"))
     kinships = by_term(request.relationships)
     if not kinships:
         return Fold(None, "There are no means with relationships.")
@@ -94,18 +114,23 @@ def fit_fold(request: FitFold) -> Fold:
     training = np.flatnonzero(fold_of != request.fold)
     held = np.flatnonzero(fold_of == request.fold)
     matrices = {term: kinship.square for term, kinship in kinships.items()}
+    blues = means.load()
+    loaded = sum(kinship.columns.size for kinship in kinships.values())
     try:
-        response = request.means.response([genotypes[row] for row in training])
+        cut_down = len(matrices) * len(training) ** 2
+        means.require_memory(blues, len(training), len(matrices), held=loaded + cut_down)
+        response = means.response(blues, [genotypes[row] for row in training])
         predicted, fitted = predict_held_out(response, matrices, training, held)
     except FitError as error:
         return Fold(None, error.message)
     held_genotypes = [genotypes[row] for row in held]
     held_out = HeldOut(
         held_genotypes,
-        observed=replace(request.means, weights="none").response(held_genotypes).y,
+        observed=blues.estimate[positions(held_genotypes, blues.genotypes)],
         predicted=predicted,
         converged=fitted.variances.failure is None,
-        lacks_weights=request.means.weights_used(response) != request.means.weights,
+        errors_are_known=blues.covariance is not None,
+        lacks_weights=means.weights_used(response) != means.weights,
     )
     return Fold(held_out)
 

@@ -1,6 +1,6 @@
 """GBLUP for every genotype that has relationships, and the marker effects that it implies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,9 @@ from stook.analyses.genomics.tables import MARKER_EFFECTS, PREDICTIONS
 from stook.analyses.genomics.tasks.fits import WeightedMeans, fit_tables
 from stook.analyses.genomics.tasks.records import Markers, Shard
 from stook.analyses.genomics.tasks.relationships import CHUNKS_IN_A_SHARD, Related
-from stook.analyses.genomics.variances import ADDITIVE
+from stook.analyses.genomics.variances import ADDITIVE, Response
 from stook.analyses.relationships import Relationships
+from stook.analyses.series.tasks.records import Blues
 from stook.analyses.traits.options import Better
 from stook.model.kinship import Kinship
 from stook.pipeline.graph import Graph
@@ -30,6 +31,14 @@ class Predict:
     means: WeightedMeans
     relationships: Stored[Relationships]
     is_low_better: bool
+
+
+@dataclass(frozen=True)
+class PredictRival:
+    means: WeightedMeans
+    relationships: Stored[Relationships]
+    stand_in: Stored[Output] | None
+    """Another weighting's predictions, which are the same if the means' errors are unknown."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,18 @@ def add_prediction(
     return graph.add(gblup, request, seconds=5e-10 * markers.genotypes**3)
 
 
+def add_rival_prediction(
+    graph: Graph,
+    markers: Markers,
+    means: WeightedMeans,
+    related: Related,
+    stand_in: Stored[Output] | None,
+) -> Stored[Output]:
+    """Add the task that gives a strategy's predictions, to be compared and not published."""
+    request = PredictRival(means, related.relationships, stand_in)
+    return graph.add(rival_gblup, request, seconds=4e-10 * markers.genotypes**3)
+
+
 def add_marker_effects(
     graph: Graph, markers: Markers, related: Related, prediction: Stored[Prediction]
 ) -> Stored[Output] | None:
@@ -90,7 +111,7 @@ def by_term(relationships: Stored[Relationships]) -> dict[str, Kinship]:
     return {f"{function}(genotype)": matrix for function, matrix in matrices.items()}
 
 
-@method("genomic", version=2)
+@method("genomic", version=3)
 def gblup(request: Predict) -> Prediction:
     """Return the predictions, the best first."""
     kinships = by_term(request.relationships)
@@ -99,8 +120,7 @@ def gblup(request: Predict) -> Prediction:
     genotypes = kinships[ADDITIVE].labels
     phenotyped = len(kinships[ADDITIVE].square)
     try:
-        response = request.means.response(genotypes[:phenotyped])
-        fitted = Gblup(response, {term: kinship.square for term, kinship in kinships.items()})
+        response, fitted = _fit(request.means, request.means.load(), kinships)
     except FitError as error:
         note = Note("warning", "no_prediction", f"There is no genomic prediction. {error.message}")
         return Prediction(Published(notes=[note]))
@@ -120,6 +140,36 @@ def gblup(request: Predict) -> Prediction:
     ranked = PREDICTIONS.from_arrow(rows[PREDICTIONS].take(np.argsort(shortfall, kind="stable")))
     fit = fit_tables(fitted.variances, request.means, response, "genomic", "genomic prediction")
     return Prediction(Published.joined([fit, ranked]), fitted.variances[ADDITIVE] * fitted.py)
+
+
+@method("genomic", version=1)
+def rival_gblup(request: PredictRival) -> Output:
+    """Return the estimates alone. Their errors would cost as much as an unweighted fit."""
+    kinships = by_term(request.relationships)
+    if not kinships:
+        return Output(Published())
+    blues = request.means.load()
+    if request.stand_in is not None and blues.covariance is None:
+        return request.stand_in.load()
+    try:
+        _, fitted = _fit(request.means, blues, kinships)
+    except FitError:
+        return Output(Published())
+    genotypes = kinships[ADDITIVE].labels
+    estimate = fitted.estimate({term: kinship.columns for term, kinship in kinships.items()})
+    return Output(PREDICTIONS.from_columns(len(genotypes), genotype=genotypes, estimate=estimate))
+
+
+def _fit(
+    means: WeightedMeans, blues: Blues, kinships: Mapping[str, Kinship]
+) -> tuple[Response, Gblup]:
+    """Fit the model to all the genotypes that have a mean."""
+    matrices = {term: kinship.square for term, kinship in kinships.items()}
+    phenotyped = kinships[ADDITIVE].labels[: len(matrices[ADDITIVE])]
+    held = sum(kinship.columns.size for kinship in kinships.values())
+    means.require_memory(blues, len(phenotyped), len(matrices), held)
+    response = means.response(blues, phenotyped)
+    return response, Gblup(response, matrices)
 
 
 @method("genomic", version=2)

@@ -39,6 +39,8 @@ class FitNull:
     exact: bool
     stage: str
     """What `fits` and `variances` list it under."""
+    has_stand_in: bool
+    """Whether another weighting's scan serves, if nothing is known of the means' errors."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class NullModel(Output):
     """None if there is no fit, and so no scan."""
     weights: str = "none"
     genotypes: int = 0
+    is_left_to_stand_in: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class JoinShards:
     null: Stored[NullModel]
     shards: Sequence[Stored[MarkerTests]]
     alpha: float
+    stand_in: Stored[Output] | None
 
 
 @dataclass(frozen=True)
@@ -76,29 +80,42 @@ class CompareScans:
 
 
 def add_scan(
-    graph: Graph, plan: Plan, markers: Markers, means: WeightedMeans, related: Related
+    graph: Graph,
+    plan: Plan,
+    markers: Markers,
+    means: WeightedMeans,
+    related: Related,
+    stand_in: Stored[Output] | None = None,
 ) -> tuple[Stored[NullModel], Stored[Output]]:
-    """Add a scan, and return its null model and the task that gives its `gwas` table."""
+    """Add a scan, and return its null model and the task that gives its `gwas` table.
+
+    `stand_in` is the scan of another weighting, which is the same if the means' errors are unknown.
+    """
     options = plan.gwas or GwasOptions()
     structure = add_components(graph, plan, markers, related) if options.pcs else markers.structure
     stage = "gwas" if plan.prediction else "genomic"
-    request = FitNull(means, related, structure, options.pcs, options.exact, stage)
+    request = FitNull(
+        means, related, structure, options.pcs, options.exact, stage, stand_in is not None
+    )
     null = graph.add(fit_null_model, request, seconds=6e-10 * markers.genotypes**3)
     shards = [
         graph.add(scan_shard, ScanShard(shard, null), markers.seconds(shard, 2, by_call=3e-8))
         for shard in markers.shards(related.panel, CHUNKS_IN_A_SHARD)
     ]
-    scan = graph.add(join_shards, JoinShards(null, shards, plan.alpha), 1e-6 * markers.markers)
-    return null, scan
+    joining = JoinShards(null, shards, plan.alpha, stand_in)
+    return null, graph.add(join_shards, joining, seconds=1e-6 * markers.markers)
 
 
-@method("genomic", version=3)
+@method("genomic", version=4)
 def fit_null_model(request: FitNull) -> NullModel:
     """Fit the model without a marker, and find its rotation."""
     loaded = scanned(request.related)
     if loaded is None:
         return NullModel(Published())
-    genotypes, kinship = loaded
+    blues = request.means.load()
+    if request.has_stand_in and blues.covariance is None:
+        return NullModel(Published(), is_left_to_stand_in=True)
+    genotypes = loaded.genotypes
     structure = request.structure.load().covariates if request.structure else None
     names = structure.names if structure else ()
     if len(names) < request.components:
@@ -111,8 +128,9 @@ def fit_null_model(request: FitNull) -> NullModel:
         covariates = structure.values[positions(genotypes, structure.genotypes)]
     contrasts = Contrasts(len(genotypes), covariates)
     try:
-        response = request.means.response(genotypes)
-        variances, rotation = fit_null(response, kinship, contrasts, request.exact)
+        request.means.require_memory(blues, len(genotypes), terms=1, held=loaded.held)
+        response = request.means.response(blues, genotypes)
+        variances, rotation = fit_null(response, loaded.kinship, contrasts, request.exact)
     except FitError as error:
         return _no_scan(error.message)
 
@@ -152,10 +170,12 @@ def scan_shard(request: ScanShard) -> MarkerTests:
     return MarkerTests(pa.concat_tables(parts))
 
 
-@method("gwas", version=2)
+@method("gwas", version=3)
 def join_shards(request: JoinShards) -> Output:
     """Return every marker that passed quality control, in the file's order, and their summary."""
     null = request.null.load()
+    if null.is_left_to_stand_in and request.stand_in is not None:
+        return request.stand_in.load()
     if null.rotation is None:
         return Output(Published())
     markers = pa.concat_tables(shard.load().rows for shard in request.shards)

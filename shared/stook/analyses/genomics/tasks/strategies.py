@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 from stook.analyses.genomics.planning import in_prediction, is_k_fold, needs_means
 from stook.analyses.genomics.tasks.agreement import (
@@ -13,16 +14,19 @@ from stook.analyses.genomics.tasks.agreement import (
 )
 from stook.analyses.genomics.tasks.components import add_components
 from stook.analyses.genomics.tasks.fits import WeightedMeans
-from stook.analyses.genomics.tasks.folds import add_folds
-from stook.analyses.genomics.tasks.prediction import Prediction, add_marker_effects, add_prediction
+from stook.analyses.genomics.tasks.folds import Repeats, add_folds, add_scores
+from stook.analyses.genomics.tasks.prediction import (
+    add_marker_effects,
+    add_prediction,
+    add_rival_prediction,
+)
 from stook.analyses.genomics.tasks.records import Markers
 from stook.analyses.genomics.tasks.relationships import Related, relate_analysed
-from stook.analyses.genomics.tasks.scan import CompareScans, NullModel, add_scan, compare_scans
+from stook.analyses.genomics.tasks.scan import CompareScans, add_scan, compare_scans
 from stook.analyses.plan import Plan
 from stook.analyses.series.tasks.planning import strategy_plans
 from stook.analyses.series.tasks.records import Combined
 from stook.analyses.series.tasks.stages import SeriesTasks, add_genotype_blues
-from stook.analyses.traits.options import Better
 from stook.analyses.trial.tasks.fits import add_stage1
 from stook.pipeline.graph import Graph
 from stook.pipeline.stored import Stored
@@ -31,6 +35,8 @@ from stook.pipeline.tables import Output
 _WEIGHTINGS = ("full", "smith", "none")
 _COMPARISON_SECONDS = 0.01
 
+_Work = TypeVar("_Work")
+
 
 @dataclass(frozen=True)
 class _Tasks:
@@ -38,9 +44,8 @@ class _Tasks:
 
     means: WeightedMeans
     related: Related
-    null: Stored[NullModel] | None
     scan: Stored[Output] | None
-    prediction: Stored[Prediction] | None
+    prediction: Stored[Output] | None
 
 
 def add_tasks(graph: Graph, series: SeriesTasks) -> None:
@@ -49,54 +54,99 @@ def add_tasks(graph: Graph, series: SeriesTasks) -> None:
     markers = series.markers
     if markers is None or not needs_means(plan):
         return
-    blues = add_genotype_blues(graph, series.subject, plan, series.trials, series.reported)
-    better = series.subject.description.better
-    main = _add_strategy(graph, plan, markers, blues, better)
-    effects = None
-    if main.prediction is not None:
-        effects = add_marker_effects(graph, markers, main.related, main.prediction)
-    outputs: list[Stored[Output] | None] = [
-        main.related.panel,
-        main.related.relationships,
-        add_components(graph, plan, markers, main.related),
-        main.null,
-        main.scan,
-        main.prediction,
-        effects,
-    ]
-    for output in outputs:
-        if output is not None:
-            graph.publish(output, series.subject.labels)
-
+    main = _add_main(graph, series, markers)
     strategies = _strategies(plan)
     has_rivals = len(strategies) > 1 and (plan.gwas is not None or plan.prediction is not None)
     if not has_rivals and not is_k_fold(plan):
         return
+    by_means = {main.means: main}
     by_strategy = {}
     for name, strategy in strategies.items():
-        its_blues = _blues_of(graph, series, strategy, blues)
-        tasks = _add_strategy(graph, strategy, markers, its_blues, better)
-        by_strategy[name] = tasks
-        if is_k_fold(plan):
-            relationships = tasks.related.relationships
-            scores = add_folds(graph, plan, name, tasks.means, relationships, markers.genotypes)
-            graph.publish(scores, series.subject.labels)
+        means = WeightedMeans.of(_blues_of(graph, series, strategy, main.means.source), strategy)
+        if means not in by_means:
+            stand_in = _stand_in(series, means, by_means)
+            by_means[means] = _add_rival(graph, strategy, markers, means, stand_in)
+        by_strategy[name] = by_means[means]
+    if is_k_fold(plan):
+        _add_validation(graph, series, markers, by_strategy)
     for comparison in _add_comparisons(graph, plan, main, by_strategy):
         graph.publish(comparison, series.subject.labels)
 
 
-def _add_strategy(
-    graph: Graph, plan: Plan, markers: Markers, blues: Stored[Combined], better: Better
-) -> _Tasks:
+def _add_main(graph: Graph, series: SeriesTasks, markers: Markers) -> _Tasks:
+    """Add and publish the plan's own analyses."""
+    plan = series.plan
+    blues = add_genotype_blues(graph, series.subject, plan, series.trials, series.reported)
     means = WeightedMeans.of(blues, plan)
-    predicts = plan.prediction is not None
-    related = relate_analysed(graph, markers, blues, in_prediction(plan), with_candidates=predicts)
-    null = None
+    related = _add_related(graph, plan, markers, means)
+    outputs: list[Stored[Output] | None] = [
+        related.panel,
+        related.relationships,
+        add_components(graph, plan, markers, related),
+    ]
     scan = None
     if plan.gwas is not None:
         null, scan = add_scan(graph, plan, markers, means, related)
-    prediction = add_prediction(graph, markers, means, related, better) if predicts else None
-    return _Tasks(means, related, null, scan, prediction)
+        outputs += [null, scan]
+    prediction = None
+    if plan.prediction is not None:
+        better = series.subject.description.better
+        prediction = add_prediction(graph, markers, means, related, better)
+        outputs += [prediction, add_marker_effects(graph, markers, related, prediction)]
+    for output in outputs:
+        if output is not None:
+            graph.publish(output, series.subject.labels)
+    return _Tasks(means, related, scan, prediction)
+
+
+def _add_rival(
+    graph: Graph, plan: Plan, markers: Markers, means: WeightedMeans, stand_in: _Tasks | None
+) -> _Tasks:
+    """Add a strategy's analyses, which are only compared."""
+    related = _add_related(graph, plan, markers, means)
+    scan = None
+    if plan.gwas is not None:
+        same_scan = stand_in.scan if stand_in else None
+        _, scan = add_scan(graph, plan, markers, means, related, same_scan)
+    prediction = None
+    if plan.prediction is not None:
+        same_prediction = stand_in.prediction if stand_in else None
+        prediction = add_rival_prediction(graph, markers, means, related, same_prediction)
+    return _Tasks(means, related, scan, prediction)
+
+
+def _add_related(graph: Graph, plan: Plan, markers: Markers, means: WeightedMeans) -> Related:
+    predicts = plan.prediction is not None
+    functions = in_prediction(plan)
+    return relate_analysed(graph, markers, means.source, functions, with_candidates=predicts)
+
+
+def _add_validation(
+    graph: Graph, series: SeriesTasks, markers: Markers, by_strategy: Mapping[str, _Tasks]
+) -> None:
+    """Add each strategy's folds, and publish their scores."""
+    by_means: dict[WeightedMeans, Repeats] = {}
+    for name, tasks in by_strategy.items():
+        means = tasks.means
+        if means not in by_means:
+            stand_ins = _stand_in(series, means, by_means)
+            by_means[means] = add_folds(
+                graph, series.plan, means, tasks.related.relationships, markers.genotypes, stand_ins
+            )
+        graph.publish(add_scores(graph, name, by_means[means]), series.subject.labels)
+
+
+def _stand_in(
+    series: SeriesTasks, means: WeightedMeans, earlier: Mapping[WeightedMeans, _Work]
+) -> _Work | None:
+    """Return the work of another weighting of the same BLUEs, if their errors may be unknown.
+
+    All weightings are then one fit. That happens with a lone trial, and shows only after stage 1.
+    The strategies of a longer series need not wait for each other.
+    """
+    if len(series.trials) > 1:
+        return None
+    return next((work for other, work in earlier.items() if other.source == means.source), None)
 
 
 def _blues_of(
