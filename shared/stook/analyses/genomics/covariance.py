@@ -79,7 +79,7 @@ class DenseCovariance:
         return np.array(traces), 0.0 if self.omega is None else float(np.trace(self.omega))
 
     def times(self, vector: Floats) -> Floats:
-        columns = [matrix @ vector for matrix in self.relationships.values()]
+        columns: list[Floats] = [matrix @ vector for matrix in self.relationships.values()]
         if self.has_residual:
             columns.append(vector)
         return np.column_stack(columns)
