@@ -9,12 +9,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
 from typing import TypeVar
 
 MOST_THREADS = 8
 """With more, they would wait for memory and for Python's lock."""
 _MOST_FLOATS = 2**28
 """Of the working arrays of all the threads together: 2 GiB."""
+_MATRICES_OF_A_PIECE = 6
+_LEAST_ORDER = 128
+"""The time for a smaller matrix goes in Python, where only one thread runs at a time."""
+_LEAST_OPERATIONS = 2e8
+"""Fewer take no longer than starting the threads."""
 
 _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
@@ -31,17 +37,24 @@ def lending(cores: int) -> Iterator[None]:
         _LENT.reset(token)
 
 
-def in_order(
-    work: Callable[[_Piece], _Result], pieces: Sequence[_Piece], floats: float | None
-) -> Iterable[_Result]:
-    """Return the result of each piece in turn, working a few pieces ahead.
+@dataclass(frozen=True)
+class Sharing:
+    """How many threads some pieces of work can employ."""
 
-    `floats` is the memory that one piece works in, or None if they are too small to share.
-    """
-    threads = 1
-    if floats is not None:
-        threads = min(_LENT.get(), len(pieces), int(_MOST_FLOATS / max(floats, 1)))
-    return _on_threads(work, pieces, threads) if threads > 1 else map(work, pieces)
+    most_threads: int
+
+    @staticmethod
+    def of(orders: Sequence[int]) -> "Sharing":
+        """Judge by the orders of the square matrices that the pieces work on."""
+        large = [order for order in orders if order >= _LEAST_ORDER]
+        if sum(order**3 for order in large) < _LEAST_OPERATIONS:
+            return Sharing(1)
+        return Sharing(_MOST_FLOATS // (_MATRICES_OF_A_PIECE * max(large) ** 2))
+
+    def map(self, work: Callable[[_Piece], _Result], pieces: Sequence[_Piece]) -> Iterable[_Result]:
+        """Return the result of each piece in turn, working a few pieces ahead."""
+        threads = min(_LENT.get(), len(pieces), self.most_threads)
+        return _on_threads(work, pieces, threads) if threads > 1 else map(work, pieces)
 
 
 def _on_threads(

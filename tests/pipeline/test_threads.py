@@ -7,9 +7,11 @@ import pytest
 
 import stook
 from stook import _threads
-from stook._threads import in_order, lending
+from stook._threads import Sharing, lending
 from stook.analyses.registry import TABLES
 from tests.networks import network
+
+AMPLE = Sharing.of([1000] * 9)
 
 
 def thread_of(piece):
@@ -26,32 +28,35 @@ def test_results_come_in_order_though_a_later_piece_ends_first():
         return piece
 
     with lending(2):
-        assert list(in_order(work, range(9), 1.0)) == list(range(9))
+        assert list(AMPLE.map(work, range(9))) == list(range(9))
 
 
-@pytest.mark.parametrize(("cores", "floats"), [(1, 1.0), (4, None), (4, 2.0**28)])
-def test_pieces_stay_on_this_thread_without_cores_or_room_or_need(cores, floats):
+@pytest.mark.parametrize(
+    ("cores", "orders"), [(1, [1000] * 9), (4, [100] * 900), (4, [200] * 9), (4, [5000] * 9)]
+)
+def test_pieces_stay_on_this_thread_without_cores_or_room_or_need(cores, orders):
     with lending(cores):
-        assert set(in_order(thread_of, range(9), floats)) == {threading.get_ident()}
+        assert set(Sharing.of(orders).map(thread_of, range(9))) == {threading.get_ident()}
 
 
 def test_a_piece_starts_no_threads_of_its_own():
     def work(piece):
-        return set(in_order(thread_of, range(4), 1.0)) == {threading.get_ident()}
+        return set(AMPLE.map(thread_of, range(4))) == {threading.get_ident()}
 
     with lending(2):
-        assert all(in_order(work, range(4), 1.0))
+        assert all(AMPLE.map(work, range(4)))
 
 
 def test_a_piece_keeps_the_treatment_of_overflow_and_passes_on_its_error():
     before = threading.active_count()
     with lending(2), np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        list(in_order(lambda piece: np.float64(1) / piece, [3, 2, 1, 0, 1, 2], 1.0))
+        list(AMPLE.map(lambda piece: np.float64(1) / piece, [3, 2, 1, 0, 1, 2]))
     assert threading.active_count() == before
 
 
 def test_an_analysis_uses_idle_cores_unless_it_has_one_worker(monkeypatch):
-    monkeypatch.setattr("stook.reml.nested.solver._LEAST_SECONDS_TO_SHARE", 0)
+    monkeypatch.setattr(_threads, "_LEAST_ORDER", 1)
+    monkeypatch.setattr(_threads, "_LEAST_OPERATIONS", 1)
     monkeypatch.setattr("stook.api.analysis.usable_cores", lambda: 3)
     shared = []
     original = _threads._on_threads

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from stook import _threads
 from stook._threads import lending
 from stook.reml.absorbed import AbsorbedLikelihood, can_absorb
 from stook.reml.design import build_design
-from stook.reml.nested import blocks, fronts, layout, ordering, solver
+from stook.reml.nested import blocks, fronts, layout, ordering, windows
 from stook.reml.nested.solver import NestedLikelihood
 from tests.reml.cases import CASES, case
 
@@ -29,7 +30,10 @@ def every_solver(design, monkeypatch):
         )
         patch.setattr(layout, "_SEARCH_SECONDS", 0)
         patch.setattr(fronts, "_MOST_OF_A_BRANCH", 0.3)
-        patch.setattr(solver, "_LEAST_SECONDS_TO_SHARE", 0)
+        patch.setattr(_threads, "_LEAST_ORDER", 1)
+        patch.setattr(_threads, "_LEAST_OPERATIONS", 1)
+        patch.setattr(windows, "_SHORTEST_RUN", 2)
+        patch.setattr(windows, "_STRIP", 3)
         for candidate in list(layout._candidates(design)):
             patch.setattr(layout, "_candidates", lambda design, only=candidate: [only])
             likelihood = NestedLikelihood(design)

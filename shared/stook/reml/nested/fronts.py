@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stook._arrays import Ints
+from stook._threads import Sharing
 from stook.model.codes import spans
 from stook.reml.nested.layout import Layout
 from stook.reml.nested.windows import Window
@@ -75,6 +76,8 @@ class Tree:
         """Small subtrees, none of which needs another. The last front of each is its top."""
         in_branches = {index for branch in self.branches for index in branch}
         self.trunk = [index for index in range(len(nodes)) if index not in in_branches]
+        self.sharing = Sharing.of([self.fronts[index].size for index in in_branches])
+        """That of the branches."""
 
 
 def _branches(fronts: list[Front], seconds: list[float]) -> list[range]:

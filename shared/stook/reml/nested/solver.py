@@ -9,18 +9,16 @@ The gradient needs P only within the blocks and PW only where W has entries. The
 the fronts cover gives both, so its cost does not grow with the number of parameters.
 """
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import blas
 
 from stook._arrays import Floats, Ints, Matrix
 from stook._linear import cholesky, inverse, require_memory
-from stook._threads import in_order
+from stook._threads import Sharing
 from stook.reml.design import Design
 from stook.reml.hessian import extra_curvature
 from stook.reml.likelihood import LOG_2PI, Derivatives, Likelihood
@@ -34,11 +32,6 @@ from stook.reml.nested.layout import choose_layout
 from stook.reml.nested.sparse_columns import weigh_sparse
 from stook.reml.quadratic import inverse_form
 from stook.reml.working import working_entries, working_variates
-
-_Piece = TypeVar("_Piece")
-_Result = TypeVar("_Result")
-_LEAST_SECONDS_TO_SHARE = 0.05
-"""A quicker iteration gains nothing from threads."""
 
 
 class NestedLikelihood(Likelihood):
@@ -57,13 +50,10 @@ class NestedLikelihood(Likelihood):
             bundles_of(front, self.blocks, self.border, self.tree) for front in self.tree.fronts
         ]
         """Those of each front."""
-        self.floats_of_a_piece: float | None = None
-        """The memory that a batch, a bundle or a branch works in, if threads may share them."""
-        if self.seconds >= _LEAST_SECONDS_TO_SHARE:
-            entries_of = [batch.size for batch in self.blocks.batches]
-            entries_of += [max(one.shape) ** 2 for bundles in self.bundles for one in bundles]
-            entries_of += [self.tree.fronts[k].size ** 2 for k in chain(*self.tree.branches)]
-            self.floats_of_a_piece = 6.0 * max(entries_of)
+        self.batch_sharing = Sharing.of([rows.stop - rows.start for rows in self.blocks.rows])
+        self.bundle_sharing = [
+            Sharing.of([max(one.shape) for one in bundles]) for bundles in self.bundles
+        ]
         parameters = len(design.parameters.keys)
         entries = working_entries(design)
         self.dense_working = design.size * parameters <= max(8 * entries, 200_000)
@@ -111,10 +101,12 @@ class NestedState:
 
         self._precisions: list[Floats] = []
         log_r = 0.0
-        for precisions, log_determinant in self._shared(self._inverted, blocks.batches):
+        for precisions, log_determinant in likelihood.batch_sharing.map(
+            self._inverted, blocks.batches
+        ):
             self._precisions += precisions
             log_r += log_determinant
-        self._factored = Factored(likelihood.tree, self._fill_front, likelihood.floats_of_a_piece)
+        self._factored = Factored(likelihood.tree, self._fill_front)
         self._p_diagonal: Floats | None = None
 
         y = design.y[blocks.order]
@@ -176,11 +168,6 @@ class NestedState:
                 curvature[np.ix_(indices, indices)] += added
         return Derivatives(gradient, information, working.T @ self.py, curvature)
 
-    def _shared(
-        self, work: Callable[[_Piece], _Result], pieces: Sequence[_Piece]
-    ) -> Iterable[_Result]:
-        return in_order(work, pieces, self._model.floats_of_a_piece)
-
     def _inverted(self, batch: Batch) -> tuple[list[Floats], float]:
         """Return a batch's blocks of R⁻¹, and its share of log|R|."""
         blocks = self._model.blocks
@@ -218,7 +205,8 @@ class NestedState:
     def _fill_front(self, front: int, matrix: Floats) -> None:
         """Add W′R⁻¹W of the front's own blocks."""
         bundles = self._model.bundles[front]
-        for bundle, gram in zip(bundles, self._shared(self._gram, bundles), strict=True):
+        grams = self._model.bundle_sharing[front].map(self._gram, bundles)
+        for bundle, gram in zip(bundles, grams, strict=True):
             bundle.in_front.add_upper(matrix, gram)
 
     def _gram(self, bundle: Bundle) -> Floats:
@@ -244,8 +232,9 @@ class NestedState:
                 leverages[member.block] = _Leverage(member, found.leverage)
 
         diagonals = []
-        for of_batch, diagonal in self._shared(partial(self._of_batch, leverages), blocks.batches):
-            adjoints.include(of_batch)
+        of_batch = partial(self._of_batch, leverages)
+        for share, diagonal in self._model.batch_sharing.map(of_batch, blocks.batches):
+            adjoints.include(share)
             diagonals.append(diagonal)
         self._p_diagonal = np.concatenate(diagonals)[blocks.position]
         border.pull_back(by_entry, self._w_entries, self.theta, self._roots, adjoints)
@@ -253,7 +242,8 @@ class NestedState:
 
     def _of_bundles(self, front: int, covariance: Floats) -> list[_OfBundle]:
         """Return what a front's part of C⁻¹ gives for each of its bundles."""
-        return list(self._shared(partial(self._of_bundle, covariance), self._model.bundles[front]))
+        of_bundle = partial(self._of_bundle, covariance)
+        return list(self._model.bundle_sharing[front].map(of_bundle, self._model.bundles[front]))
 
     def _of_bundle(self, of_front: Floats, bundle: Bundle) -> _OfBundle:
         w, w_transposed = bundle.matrices(self._w_entries)

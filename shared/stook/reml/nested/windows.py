@@ -8,6 +8,8 @@ from stook._arrays import Floats, Ints
 
 _SHORTEST_RUN = 25
 """Taking a slice costs as much as gathering about 25 × 25 entries."""
+_STRIP = 128
+"""The rows of a triangle that are taken as one rectangle."""
 
 
 class Window:
@@ -36,7 +38,8 @@ class Window:
             self.add(whole, part)
             return
         for first, (part_rows, rows) in enumerate(self._runs):
-            for part_columns, columns in self._runs[first:]:
+            _add_upper_triangle(whole[rows, rows], part[part_rows, part_rows])
+            for part_columns, columns in self._runs[first + 1 :]:
                 whole[rows, columns] += part[part_rows, part_columns]
 
     def of(self, whole: Floats) -> Floats:
@@ -61,6 +64,11 @@ class Window:
 
     def _flat_index(self) -> Ints:
         return self._index[:, None] * self._size + self._index
+
+
+def _add_upper_triangle(square: Floats, added: Floats) -> None:
+    for top in range(0, len(square), _STRIP):
+        square[top : top + _STRIP, top:] += added[top : top + _STRIP, top:]
 
 
 def _long_runs(index: Ints) -> list[tuple[slice, slice]] | None:
