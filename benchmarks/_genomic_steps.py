@@ -7,41 +7,23 @@ faster than n² are counted, and one in single precision counts as half.
 import json
 import runpy
 import sys
-import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from benchmarks._task_times import cpu, tasks_begun, time_tasks
 from stook.analyses.genomics.banded import BandedCovariance
 from stook.analyses.genomics.covariance import DenseCovariance, DenseFactor
 from stook.analyses.genomics.products import Products
 from stook.analyses.genomics.scan import Scanner
 from stook.analyses.genomics.tasks import fits, scan
-from stook.pipeline import execute
-from stook.pipeline.task import function_name
 
 _EIGENVECTORS = 14 / 3
 """Times n³: 4/3 to make a matrix tridiagonal, 4/3 to divide and conquer, and 2 to rotate back."""
 _WHITENING = 7 / 3
 """Times n³: 1/3 to factor Ω, 1 to whiten G by it, and 1 to carry the eigenvectors back."""
 
-seconds: Counter[str] = Counter()
 operations: Counter[str] = Counter()
-_tasks_begun: list[str] = []
-
-
-def _time_tasks() -> None:
-    compute = execute.compute
-
-    def timed(task, *arguments):
-        name = function_name(task.kind)
-        _tasks_begun.append(name)
-        start = time.process_time()
-        result = compute(task, *arguments)
-        seconds[name] += time.process_time() - start
-        return result
-
-    execute.compute = timed
 
 
 def _count(owner: object, name: str, cost: Callable[..., float]) -> None:
@@ -49,7 +31,7 @@ def _count(owner: object, name: str, cost: Callable[..., float]) -> None:
     function = getattr(owner, name)
 
     def counted(*arguments):
-        operations[_tasks_begun[-1]] += cost(*arguments)
+        operations[tasks_begun[-1]] += cost(*arguments)
         return function(*arguments)
 
     setattr(owner, name, counted)
@@ -79,9 +61,9 @@ def _count_operations() -> None:
 
 if __name__ == "__main__":
     output = Path(sys.argv.pop(1))
-    _time_tasks()
+    time_tasks()
     _count_operations()
     try:
         runpy.run_module("stook_services.cli", run_name="__main__")
     finally:
-        output.write_text(json.dumps({"seconds": seconds, "operations": operations}))
+        output.write_text(json.dumps({"seconds": cpu, "operations": operations}))

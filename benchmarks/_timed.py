@@ -52,6 +52,7 @@ def _timed(fit_model):
 
 def _flops(likelihood) -> float:
     """Count the dense factorisations, inverses and products; other work counts against the rate."""
+    likelihood = getattr(likelihood, "general", likelihood)
     blocks = sum(_cubed(rows) for rows in likelihood.blocks.rows)
     fronts = sum(_cubed(front.pivots) for front in likelihood.tree.fronts)
     per_evaluation = blocks + fronts / 3

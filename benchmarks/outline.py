@@ -8,6 +8,7 @@ from benchmarks import (
     genomics,
     inputs,
     joint,
+    large,
     panels,
     report,
     scale,
@@ -22,7 +23,10 @@ from benchmarks import (
 OUTLINE = {
     "Speed and memory": [
         scale.TWO_STAGES,
+        large.PROFILE,
         scale.GROWTH,
+        large.LARGE_SERIES,
+        large.WIDER,
         season.WHOLE_SEASON,
         workloads.WORKLOADS,
         joint.TEN_TRAITS,

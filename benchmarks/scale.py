@@ -44,7 +44,7 @@ def _peer_cells(usage: Usage) -> Row:
 def two_stage(scratch: Path) -> Figures:
     """Two-stage analysis against lme4 and glmmTMB."""
     problems = [
-        ("500 trials", simulated(scratch, NATIONAL), [*SIMULATED_ROLES, "year=year"], 7),
+        ("500 trials", simulated(scratch, NATIONAL), [*SIMULATED_ROLES, "year=year"], 10),
         ("Californian wheat", public("george_wheat.csv"), [*PUBLIC_ROLES, "block=block"], 3),
         ("Texan maize", public("barrero_maize.csv"), [*PUBLIC_ROLES, "rep=rep", "trial=env"], 2),
     ]

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from benchmarks.figures import Figures, Section, Target, at_least, at_most
-from benchmarks.harness import ROOT, STOOK, Unavailable, measure, peer, public
+from benchmarks.harness import ROOT, STOOK, Unavailable, best_of, measure, peer, public
 from benchmarks.problems import Run, ar1_root, simulated
 from stook.simulation.settings import Settings
 
@@ -29,6 +29,8 @@ class Workload:
     plan: str
     times_faster: float
     most_gb: float | None = None
+    repeats: int = 1
+    """Each side takes its best of so many runs."""
 
 
 def field(folder: Path, rows: int, columns: int, genotypes: int, holes: float = 0.0) -> Path:
@@ -57,6 +59,7 @@ CHOICE = Workload(
     lambda folder: simulated(folder, Settings(sites=40, entries=60, reps=3, field_sd=0.5)),
     '[stage1]\nselect = "aic"',
     times_faster=4,
+    repeats=3,
 )
 LARGE_FIELD = Workload(
     "AR1×AR1, 5,000 plots with holes, 250 genotypes", _large_field, f"[stage1]\n{AR1}", 10, 1
@@ -98,7 +101,8 @@ def _beside_release(workload: Workload, scratch: Path) -> tuple[Figures, Run, Ru
 
     def run(out: str, environment: dict[str, str]) -> Run:
         command = [*STOOK, "run", plots, "--plan", scratch / "plan.toml", "--out", scratch / out]
-        usage = measure([*command, "--workers", 1, "--tables-only"], environment=environment)
+        command += ["--workers", 1, "--tables-only"]
+        usage = best_of(workload.repeats, lambda: measure(command, environment=environment))
         return Run(usage, scratch / out)
 
     then = run("then", _release_in(scratch))
@@ -160,7 +164,7 @@ WORKLOADS = Section(
     "Dear workloads",
     f"""
     The whole command with `--workers 1 --tables-only`, beside the first release (commit {RELEASE})
-    in the same run.
+    in the same run. Model choice takes the best of three runs on each side.
     """,
     ["Work", "Release, CPU s", "GB", "Now, CPU s", "GB"],
     [model_choice, large_field, with_nugget, many_traits, many_genotypes, p_rep],
