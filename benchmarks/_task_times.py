@@ -11,7 +11,7 @@ from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
-from stook_services.lean_start import tune_process
+from stook_services.lean_start import defer_unused_numpy, tune_process
 
 cpu: Counter[str] = Counter()
 wall: Counter[str] = Counter()
@@ -57,6 +57,7 @@ def _time_searches() -> None:
 if __name__ == "__main__":
     output = Path(sys.argv.pop(1))
     tune_process()
+    defer_unused_numpy()
     _time_searches()
     time_tasks()
     import_module("stook.api.analysis")

@@ -4,11 +4,13 @@ import gc
 import os
 import sys
 from importlib.abc import MetaPathFinder
+from importlib.util import LazyLoader, find_spec, module_from_spec
 
 # The numbers of glibc's `mallopt` parameters, from <malloc.h>.
 _TRIM_THRESHOLD = -1
 _TOP_PAD = -2
 _MMAP_THRESHOLD = -3
+_UNUSED_IN_NUMPY = ("f2py", "testing")
 
 
 def tune_process() -> None:
@@ -38,6 +40,19 @@ class _NoPandas(MetaPathFinder):
     def find_spec(self, fullname: str, *_: object, **__: object) -> None:
         if fullname == "pandas":
             raise ImportError(fullname)
+
+
+def defer_unused_numpy() -> None:
+    """Stop SciPy loading NumPy's build and test tools, as it does by listing all NumPy's names."""
+    import numpy as np
+
+    for name in _UNUSED_IN_NUMPY:
+        spec = None if name in vars(np) else find_spec(f"numpy.{name}")
+        if spec is not None and spec.loader is not None:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(np, name, module)
 
 
 def spare_pandas() -> None:

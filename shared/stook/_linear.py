@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from stook import _lapack
 from stook._arrays import Floats, Ints, Matrix
@@ -18,6 +18,7 @@ _SMALL_ORDER = 128
 """Below this order the time goes on calls, and SciPy's wrappers are quicker than `_lapack`."""
 _LEAST_HALVED = 96
 """From this order, a triangular matrix is inverted faster by halves."""
+_IDENTITY = np.eye(_SMALL_ORDER, order="F")
 _ABOVE_THE_DIAGONAL = np.tri(256, k=-1, dtype=bool).T
 
 
@@ -98,8 +99,9 @@ def from_inverse_factor(inverse_factor: Floats, out: Floats | None = None) -> Fl
 
 def triangular_inverse(factor: Floats) -> Floats:
     """Return L⁻¹."""
-    if len(factor) < _LEAST_HALVED:
-        return lapack.dtrtri(factor, lower=1)[0]
+    if len(factor) < _SMALL_ORDER:
+        # At this size, solving for the identity is quicker than LAPACK's inversion.
+        return blas.dtrsm(1.0, factor, _IDENTITY[: len(factor), : len(factor)], lower=1)
     result = factor.copy(order="F")
     _invert_by_halves(result)
     return result
@@ -126,10 +128,12 @@ def positive_part(matrix: Floats) -> Floats:
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
-def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
+def assemble(
+    rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int], small: int = SMALL_MATRIX
+) -> Matrix:
     """Return the sum of these entries: dense if it is small or fairly full, else sparse by rows."""
     size = shape[0] * shape[1]
-    if size <= max(SMALL_MATRIX, 12 * len(values)):
+    if size <= max(small, 12 * len(values)):
         return totals(rows * shape[1] + columns, values, size).reshape(shape)
     return sparse.csr_array((values, (rows, columns)), shape=shape)
 

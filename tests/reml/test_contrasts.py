@@ -47,7 +47,7 @@ def test_a_field_is_the_oracle(seed):
     holds(design, oracle, theta)
 
 
-@pytest.mark.parametrize(("seed", "size"), [*enumerate([40] * 10), (10, 260), (11, 260)])
+@pytest.mark.parametrize(("seed", "size"), [*enumerate([40] * 10), (10, 260), (11, 420)])
 def test_a_series_is_the_oracle(seed, size):
     """Its trials have a full Ω, a diagonal one or none, and one term is on only some rows."""
     rng = np.random.default_rng(seed)

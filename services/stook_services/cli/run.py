@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from stook_services.cli.arguments import Commands, add_inputs, add_out, add_tables_only
-from stook_services.lean_start import spare_pandas
+from stook_services.lean_start import defer_unused_numpy, spare_pandas
 
 
 def register(commands: Commands) -> None:
@@ -31,6 +31,7 @@ def register(commands: Commands) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
+    defer_unused_numpy()
     from stook.api.analysis import as_sources, run
     from stook.api.folder import check_folder
     from stook.api.plan_file import load_plan

@@ -37,6 +37,8 @@ from stook.reml.likelihood import LOG_2PI, Derivatives
 
 _MOST_ENTRIES = 30_000_000
 """Of all the parameters' derivatives of A, which are kept."""
+_SMALL_ROOT = 150_000
+"""Up to this many entries, a dense ZL gives its share sooner than a sparse one."""
 
 
 def contrast_seconds(design: Design) -> float:
@@ -122,7 +124,8 @@ class _Contrasts:
         values = effect.root_values(effect.at, np.ones(parameters), effect.roots(np.zeros(0)))
         rows = np.repeat(effect.rows, effect.rank)
         columns = effect.root_columns(effect.at).ravel()
-        root = self.of(assemble(rows, columns, values.ravel(), (self.rows, effect.width)))
+        shape = (self.rows, effect.width)
+        root = self.of(assemble(rows, columns, values.ravel(), shape, _SMALL_ROOT))
         return dense(root @ root.T)
 
 

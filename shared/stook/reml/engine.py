@@ -28,7 +28,7 @@ _ROUGH = 0.02
 """The tolerance of a fit that only serves as a start."""
 _CLEARLY_LESS = 0.7
 """The contrasts must save this much, as the general solver is still needed for predictions."""
-_SMALL_FIELD_SECONDS = 1e-3
+_SMALL_FIELD_SECONDS = 1.5e-3
 """A spatial model this cheap is not worth the general solver's setting up, to compare costs."""
 
 

@@ -1,10 +1,12 @@
 """One step of the optimiser: the minimum of the quadratic g′s + ½s′Hs within bounds on s."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
 from stook._arrays import Bools, Floats
-from stook._linear import NotPositiveDefinite, cholesky, diagonal_view, solve
+from stook._linear import NotPositiveDefinite, diagonal_view
 
 RIDGE = 1e-9
 """Added to the scaled Hessian, so that directions which the likelihood ignores are left alone."""
@@ -65,7 +67,7 @@ def _active_set(hessian: Floats, gradient: Floats, down: Floats, up: Floats) -> 
         gradient_there = gradient + hessian @ step
         next_lower = (at_lower & ((gradient_there >= 0) | (up == down))) | (step < down)
         next_upper = (at_upper & (gradient_there <= 0)) | (step > up)
-        if (next_lower == at_lower).all() and (next_upper == at_upper).all():
+        if not ((next_lower ^ at_lower) | (next_upper ^ at_upper)).any():
             return step
         at_lower = next_lower
         at_upper = next_upper
@@ -94,7 +96,12 @@ def _one_bound_at_a_time(hessian: Floats, gradient: Floats, down: Floats, up: Fl
 
 def _solve_free(hessian: Floats, gradient: Floats, step: Floats, free: Bools) -> Floats:
     """Fill in the free entries of a step, which are zero, given its others."""
-    rows = hessian[free]
-    factor, _ = cholesky(rows[:, free])
-    step[free] = -solve(factor, gradient[free] + rows @ step)
+    (index,) = free.nonzero()
+    if len(index):
+        rows = hessian.take(index, axis=0)
+        right = gradient.take(index) + rows @ step
+        _, solved, failed = lapack.dposv(rows.take(index, axis=1), right)
+        if failed or not math.isfinite(solved @ right):
+            raise NotPositiveDefinite
+        step[index] = -solved
     return step
