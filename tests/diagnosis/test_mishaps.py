@@ -191,3 +191,13 @@ def test_a_single_stage_fit_with_few_degrees_is_told_to_pool():
     assert not note(
         analyse(plots, method="single-stage", stage1={"pooled": ["residual"]}), "few_error_degrees"
     )
+
+
+@pytest.mark.parametrize(("se", "is_flagged"), [(0.5, False), (0.001, True)])
+def test_a_mean_within_its_known_error_is_no_outlier_however_well_the_others_agree(se, is_flagged):
+    site, genotype = np.indices((5, 8)).reshape(2, -1)
+    values = 5 + site + 0.3 * genotype + np.random.default_rng(0).normal(0, 0.001, 40)
+    values[0] -= 0.2
+    means = pd.DataFrame({"site": site, "genotype": genotype, "yield": values, "se": se})
+    notes = analyse(means).notes
+    assert ("outlying_mean" in set(notes.reason)) == is_flagged

@@ -97,6 +97,17 @@ def test_it_keeps_its_digits_on_the_bounds(end):
     assert_allclose(own.derivatives().gradient, general.derivatives().gradient, rtol=1e-6)
 
 
+def test_a_genotype_seen_once_has_no_residual_even_where_its_error_is_all_but_zero():
+    genotype = np.concatenate([np.arange(300), np.arange(4), np.arange(4)])
+    trial = np.repeat([0, 1, 2], [300, 4, 4])
+    frame = Frame({"genotype": factor(genotype), "trial": factor(trial)}, len(trial))
+    known = [Known(np.arange(len(trial)), np.where(trial == 0, 1e-9, 0.3))]
+    y = np.random.default_rng(0).normal(size=len(trial))
+    design = build_design(frame, y, model_of(["genotype"], ["trial"], [], known))
+    diagonal = ContrastLikelihood(design)(np.ones(1)).p_diagonal()
+    assert np.array_equal(diagonal > 0, genotype < 4)
+
+
 @pytest.mark.parametrize("term", ["diag(block)", "us(block):g", "arima(row, 1, 0, 1)"])
 def test_it_declines_what_is_not_one_variance_and_lags(term):
     rng = np.random.default_rng(0)

@@ -70,7 +70,8 @@ def outlying_means(fitted: Fitted, trial: Ints, interaction_df: int) -> list[Out
     remaining = _Remaining(fitted)
     studentised = remaining.studentised()
     judged = int(np.isfinite(studentised).sum())
-    if not judged:
+    # A gross mean inflates the variance, but never so far that its own residual falls below 1.
+    if not judged or np.nanmax(np.abs(studentised)) < 1:
         return []
     most_deleted = min(_MOST_DELETED, judged // 10 + 1, interaction_df - _FEWEST_DEGREES)
     tail_probability = FALSE_ALARMS / (2 * judged)
