@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.figures import Figures, Section, Target, at_least, at_most
 from benchmarks.harness import ROOT, Unavailable, measure
 from benchmarks.problems import NATIONAL, Run, longest_fit, run_stook, simulated
-from benchmarks.workloads import field
+from benchmarks.workloads import CHOICE, field
 from stook._cores import usable_cores
 from stook.simulation.settings import Settings
 
@@ -24,10 +24,12 @@ class Times:
     """The part of `cpu` that went on REML's iterations."""
 
 
-def _timed_run(plots: Path, out: Path, *, one_core: bool = True) -> tuple[Run, Times]:
+def _timed_run(
+    plots: Path, out: Path, *options: object, one_core: bool = True
+) -> tuple[Run, Times]:
     record = out.with_suffix(".json")
     command = [sys.executable, "-m", "benchmarks._task_times", record]
-    command += ["run", plots, "--out", out, "--tables-only"]
+    command += ["run", plots, "--out", out, "--tables-only", *options]
     if one_core:
         command += ["--workers", 1]
     usage = measure(command, one_core=one_core, folder=ROOT)
@@ -35,38 +37,37 @@ def _timed_run(plots: Path, out: Path, *, one_core: bool = True) -> tuple[Run, T
 
 
 def profile(scratch: Path) -> Figures:
-    """Where the time of 500 trials goes."""
-    plots = simulated(scratch, NATIONAL)
-    runs = [_timed_run(plots, scratch / "results") for _ in range(3)]
+    """Where the time of many small trials goes."""
+    (scratch / "plan.toml").write_text(CHOICE.plan)
+    plain = _parts(simulated(scratch / "plain", NATIONAL))
+    chosen = _parts(CHOICE.plots(scratch / "choice"), "--plan", scratch / "plan.toml")
+    return Figures([[part, round(plain[part], 2), round(chosen[part], 2)] for part in plain])
+
+
+def _parts(plots: Path, *options: object) -> dict[str, float]:
+    """Return the CPU seconds of each part of the quickest of three runs."""
+    runs = [_timed_run(plots, plots.with_name("results"), *options) for _ in range(3)]
     run, times = min(runs, key=lambda pair: pair[0].usage.cpu)
+    rest = {task: times.cpu[task] - seconds for task, seconds in times.searching.items()}
     parts = {
         "Starting Python and importing": times.start_up,
-        "Stage 1: REML's iterations, for the means and again for the heritability": (
-            times.searching["fit_trial"]
-        ),
-        "Stage 1: designs, means, Ω, degrees of freedom, residuals, variograms and their rows": (
-            times.cpu["fit_trial"] - times.searching["fit_trial"]
-        ),
+        "Stage 1: REML's iterations": times.searching["fit_trial"],
+        "Stage 1: designs, means, Ω, residuals, variograms and their rows": rest["fit_trial"],
         "Stage 2: REML's iterations": times.searching["stage2"],
-        "Stage 2: its design, the list and the diagnosis": (
-            times.cpu["stage2"] - times.searching["stage2"]
-        ),
+        "Stage 2: its design, the list and the diagnosis": rest["stage2"],
     }
     parts["Reading, planning, gathering and writing"] = run.usage.cpu - sum(parts.values())
-    rows = [
-        [part, round(seconds, 2), round(100 * seconds / run.usage.cpu)]
-        for part, seconds in parts.items()
-    ]
-    return Figures(rows)
+    return parts
 
 
 PROFILE = Section(
-    "Where the time of 500 trials goes",
+    "Where the time of small trials goes",
     """
-    The best of three runs. A trial takes a few milliseconds, spent in Python between calls on tiny
-    matrices. No one part is large, so even iterations that cost nothing would leave most of it.
+    Seconds, in the best of three runs. In a plain run no part is large: a trial takes a few
+    milliseconds, spent in Python between calls on tiny matrices. Model choice fits each of a
+    trial's eight spatial models from two starts, as the second sometimes finds a better optimum.
     """,
-    ["Part", "Seconds", "Percent"],
+    ["Part", "500 trials", '`select = "aic"`, 40 trials'],
     [profile],
 )
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from benchmarks.figures import Figures, Section, Target, at_least, at_most
-from benchmarks.harness import ROOT, STOOK, Unavailable, best_of, measure, peer, public
+from benchmarks.harness import ROOT, STOOK, Unavailable, measure, peer, public
 from benchmarks.problems import Run, ar1_root, simulated
 from stook.simulation.settings import Settings
 
@@ -30,7 +30,7 @@ class Workload:
     times_faster: float
     most_gb: float | None = None
     repeats: int = 1
-    """Each side takes its best of so many runs."""
+    """Each side takes its best of so many runs, made in turn."""
 
 
 def field(folder: Path, rows: int, columns: int, genotypes: int, holes: float = 0.0) -> Path:
@@ -102,11 +102,11 @@ def _beside_release(workload: Workload, scratch: Path) -> tuple[Figures, Run, Ru
     def run(out: str, environment: dict[str, str]) -> Run:
         command = [*STOOK, "run", plots, "--plan", scratch / "plan.toml", "--out", scratch / out]
         command += ["--workers", 1, "--tables-only"]
-        usage = best_of(workload.repeats, lambda: measure(command, environment=environment))
-        return Run(usage, scratch / out)
+        return Run(measure(command, environment=environment), scratch / out)
 
-    then = run("then", _release_in(scratch))
-    now = run("now", {})
+    release = _release_in(scratch)
+    in_turn = [(run("then", release), run("now", {})) for _ in range(workload.repeats)]
+    then, now = (min(side, key=lambda one: one.usage.cpu) for side in zip(*in_turn, strict=True))
     ratio = then.usage.cpu / now.usage.cpu
     targets = [at_least(f"{workload.name}: times faster", ratio, workload.times_faster)]
     if workload.most_gb is not None:
