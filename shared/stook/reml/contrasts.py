@@ -35,8 +35,10 @@ from stook.reml.design import Design
 from stook.reml.effect import Effect
 from stook.reml.likelihood import LOG_2PI, Derivatives
 
-_MOST_ENTRIES = 30_000_000
-"""Of all the parameters' derivatives of A, which are kept."""
+_MOST_FLOATS = 30_000_000
+"""Of memory, beside the general solver's."""
+_MATRICES_OF_A_MAP = 16
+"""Making a correlated effect's map takes as much memory as so many of A."""
 _SMALL_ROOT = 150_000
 """Up to this many entries, a dense ZL gives its share sooner than a sparse one."""
 
@@ -46,7 +48,10 @@ def contrast_seconds(design: Design) -> float:
     parameters = design.parameters
     size = design.size - design.fixed.lead.width
     entries = size**2 * len(parameters.keys)
-    if parameters.held.all() or entries > _MOST_ENTRIES or not all(map(_suits, design.effects)):
+    of_maps = _MATRICES_OF_A_MAP * size**2 * sum(map(_has_correlations, design.effects))
+    if entries + of_maps > _MOST_FLOATS:
+        return np.inf
+    if parameters.held.all() or not all(map(_suits, design.effects)):
         return np.inf
     regressors = design.fixed.rank - design.fixed.lead.width
     arithmetic = size**2 * (size + 4 * regressors) / FLOPS
