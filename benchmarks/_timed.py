@@ -8,15 +8,10 @@ import sys
 import time
 from collections import Counter
 
-import numpy as np
-
 import stook
-from benchmarks.harness import least_seconds
+from benchmarks.harness import multiply_rate
 from stook.reml import engine
 from stook.reml.nested.solver import NestedState
-
-_MATRIX_SIZE = 2500
-"""Large enough for a product to run at the BLAS's full rate."""
 
 solver_calls: Counter[str] = Counter()
 fits = []
@@ -64,13 +59,6 @@ def _cubed(rows: slice) -> float:
     return float(rows.stop - rows.start) ** 3
 
 
-def _multiply_rate() -> float:
-    """Return the floating-point operations a second of a large matrix product."""
-    left = np.random.default_rng(0).random((_MATRIX_SIZE, _MATRIX_SIZE))
-    right = left.copy()
-    return 2 * _MATRIX_SIZE**3 / least_seconds(3, lambda: left @ right)
-
-
 if __name__ == "__main__":
     _count_calls_of("__init__")
     _count_calls_of("derivatives")
@@ -79,5 +67,5 @@ if __name__ == "__main__":
     stook.analyse(sys.argv[1], json.loads(sys.argv[2]), workers=1, tables_only=True)
     longest = max(fits, key=lambda fit: fit["seconds"])
     if "--rate" in sys.argv:
-        longest["multiply_rate"] = _multiply_rate()
+        longest["multiply_rate"] = multiply_rate()
     print(json.dumps(longest))

@@ -14,11 +14,15 @@ from pathlib import Path
 from resource import struct_rusage
 from typing import IO
 
+import numpy as np
+
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = ROOT / "benchmarks" / "peers"
 DATA = Path(os.environ.get("STOOK_TEST_DATA", ROOT.parent / "shared" / "data"))
 STOOK = [sys.executable, "-m", "stook_services.cli"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_MATRIX_SIZE = 2500
+"""Large enough for a product to run at the BLAS's full rate."""
 
 
 class Unavailable(Exception):
@@ -120,6 +124,12 @@ def least_seconds(count: int, call: Callable[[], object]) -> float:
         call()
         seconds.append(time.process_time() - start)
     return min(seconds)
+
+
+def multiply_rate() -> float:
+    """Return the floating-point operations a second of a large matrix product."""
+    left, right = np.random.default_rng(0).random((2, _MATRIX_SIZE, _MATRIX_SIZE))
+    return 2 * _MATRIX_SIZE**3 / least_seconds(3, lambda: left @ right)
 
 
 def _wait_for(child: subprocess.Popen, limit: float) -> struct_rusage:

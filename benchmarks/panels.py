@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figures, Row, Section
-from benchmarks.harness import ROOT, Usage, least_seconds, measure
+from benchmarks.harness import ROOT, Usage, measure, multiply_rate
 from benchmarks.peers.gemma import read_fam, write_panel
 
 _SMALL = 1000
@@ -19,8 +19,6 @@ _FURTHER_VARIANCE = 2.0
 """Leaves the markers a quarter of the variance. At a half, REML would start at its optimum."""
 _BLOCK_SIZE = 20
 _REPLICATED_SHARE = 0.7
-_PRODUCT_SIZE = 2500
-"""Large enough for a product to run at the BLAS's full rate."""
 
 _VALIDATED = '[prediction]\n[cv]\nscheme = "k-fold"\n'
 _SCAN = "[gwas]\n"
@@ -69,7 +67,7 @@ def weighted(folder: Path) -> Figures:
 def _figures(folder: Path, plans: dict[str, str], *, replicated: bool) -> Figures:
     small = _write(folder / "small", _SMALL, replicated)
     large = _write(folder / "large", _LARGE, replicated)
-    rate = _product_rate()
+    rate = multiply_rate()
     rows = []
     for name, plan in plans.items():
         rows += _rows(name, _profile(small, plan), _profile(large, plan), rate)
@@ -114,12 +112,6 @@ def _by_step(by_task: dict[str, float]) -> Counter[str]:
         for task in by_task.keys() & tasks:
             totals[step] += by_task[task]
     return totals
-
-
-def _product_rate() -> float:
-    """Return the floating-point operations a second of a large matrix product."""
-    left, right = np.random.default_rng(0).random((2, _PRODUCT_SIZE, _PRODUCT_SIZE))
-    return 2 * _PRODUCT_SIZE**3 / least_seconds(3, lambda: left @ right)
 
 
 def _rows(name: str, small: _Profile, large: _Profile, rate: float) -> list[Row]:

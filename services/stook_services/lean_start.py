@@ -50,7 +50,8 @@ def defer_unused_numpy() -> None:
         spec = None if name in vars(np) else find_spec(f"numpy.{name}")
         if spec is not None and spec.loader is not None:
             spec.loader = LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = module_from_spec(spec)
+            module = module_from_spec(spec)
+            sys.modules[spec.name] = module
             spec.loader.exec_module(module)
             setattr(np, name, module)
 

@@ -68,15 +68,7 @@ def untidy_field(seed):
     return build_design(frame, y, model), oracle, errors
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_it_is_the_oracle(seed):
-    design, oracle, errors = untidy_field(seed)
-    rng = np.random.default_rng(seed)
-    theta = rng.uniform(0.2, 1.5, len(design.parameters.keys))
-    theta[-2:] = rng.choice([-0.6, 0.0, 0.3, 0.95], 2)
-    theta[:-3] *= rng.random(len(theta) - 3) < 0.7
-
-    state = BandedLikelihood(design)(theta)
+def assert_is_the_oracle(state, oracle, theta):
     p = oracle.projection(theta)
     derivatives = state.derivatives()
     assert state.minus2ll == pytest.approx(oracle.minus2ll(theta), abs=1e-7)
@@ -87,6 +79,19 @@ def test_it_is_the_oracle(seed):
         derivatives.average_information, oracle.information(theta), rtol=1e-5, atol=1e-5
     )
 
+
+@pytest.mark.parametrize("seed", range(24))
+def test_it_is_the_oracle(seed):
+    design, oracle, errors = untidy_field(seed)
+    rng = np.random.default_rng(seed)
+    theta = rng.uniform(0.2, 1.5, len(design.parameters.keys))
+    theta[-2:] = rng.choice([-0.6, 0.0, 0.3, 0.95], 2)
+    theta[:-3] *= rng.random(len(theta) - 3) < 0.7
+
+    state = BandedLikelihood(design)(theta)
+    assert_is_the_oracle(state, oracle, theta)
+
+    p = oracle.projection(theta)
     columns = rng.normal(size=(design.size, 2))
     gram, cross = state.cross(columns)
     assert_allclose(gram - cross.T @ state.solve(cross), columns.T @ p @ columns, atol=1e-6)

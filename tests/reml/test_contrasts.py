@@ -15,7 +15,7 @@ from stook.reml.shortcut import WithShortcut
 from tests.networks import network
 from tests.oracle import Dense, indicators, same
 from tests.reml.models import model_of
-from tests.reml.test_banded import untidy_field
+from tests.reml.test_banded import assert_is_the_oracle, untidy_field
 from tests.series.analyses import analyse
 from tests.trial.support import field
 
@@ -26,15 +26,7 @@ def factor(codes):
 
 def holds(design, oracle, theta):
     assert np.isfinite(contrast_seconds(design))
-    state = ContrastLikelihood(design)(theta)
-    p = oracle.projection(theta)
-    derivatives = state.derivatives()
-    close = {"rtol": 1e-5, "atol": 1e-5}
-    assert state.minus2ll == pytest.approx(oracle.minus2ll(theta), abs=1e-7)
-    assert_allclose(state.py, p @ oracle.y, atol=1e-7)
-    assert_allclose(state.p_diagonal(), p.diagonal(), atol=1e-7)
-    assert_allclose(derivatives.gradient, oracle.gradient(theta), **close)
-    assert_allclose(derivatives.average_information, oracle.information(theta), **close)
+    assert_is_the_oracle(ContrastLikelihood(design)(theta), oracle, theta)
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -88,7 +88,8 @@ def run(
                 tasks, store, workers=workers, address=ray, on_done=on_done, on_fits=on_fits
             )
         else:
-            with lending(cores), reporting_fits(on_fits) if on_fits else nullcontext():
+            reporting = reporting_fits(on_fits) if on_fits else nullcontext()
+            with lending(cores), reporting:
                 run_in_process(tasks, store, on_done)
         return collect(job, store, count_tasks(job.tasks, {task.key for task in tasks}))
 

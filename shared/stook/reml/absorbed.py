@@ -29,7 +29,7 @@ def can_absorb(design: Design) -> bool:
     residuals = [effect for effect in design.effects if effect.is_residual]
     if design.known or len(residuals) != 1 or residuals[0].parts or design.origins[-1].wrapped:
         return False
-    if any(len(part.parameters) for effect in design.effects for part in effect.parts):
+    if any(effect.has_correlations for effect in design.effects):
         return False
     columns = design.fixed.rank - design.fixed.lead.width
     columns += sum(effect.width for effect in design.effects[:-1])
@@ -55,7 +55,7 @@ class AbsorbedLikelihood(Likelihood):
         self.level = design.fixed.lead.level
         self.fixed_columns = design.fixed.rank - self.levels
         """How many of T's columns, the first, are fixed."""
-        self.error_index = int(_variance_of_rows(residual)[0])
+        self.error_index = residual.variance_index
         """The position of σ² in θ."""
         self.weight = 1 / residual.at.weight
         self.replication = np.bincount(self.level, self.weight**2)
@@ -105,12 +105,10 @@ class AbsorbedLikelihood(Likelihood):
             other = in_x >= self.levels
             columns[rows[other], in_x[other] - self.levels] = values[other]
         variance_of_column = np.zeros(width, np.intp)
-        unit_deviations = np.ones(len(design.parameters.keys))
         for index, offset in self.offsets.items():
             effect = design.effects[index]
             in_t = effect.root_columns(effect.at) + (offset - self.levels)
-            roots = effect.roots(np.zeros(0))
-            values = effect.root_values(effect.at, unit_deviations, roots)
+            values = effect.unit_root_values(len(design.parameters.keys))
             columns[effect.rows[:, None], in_t] = values
             variance_of_column[in_t] = _variance_of_rows(effect)[:, None]
         columns[:, -1] = design.y

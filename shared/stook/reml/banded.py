@@ -94,7 +94,7 @@ def is_banded(design: Design) -> bool:
     assert field.at.variance is not None
     if len(field.rows) < design.size or np.ptp(field.at.variance):
         return False
-    if any(len(part.parameters) for effect in others for part in effect.parts):
+    if any(effect.has_correlations for effect in others):
         return False
     if np.bincount(field.at.group).max() < _FEWEST_ROWS_IN_A_GROUP:
         return False
@@ -128,8 +128,7 @@ class BandedLikelihood(Likelihood):
 
         arithmetic = self.width**2 * (lines * width + self.width) / FLOPS
         self.seconds = arithmetic + 3e-8 * lines * width * self.width + 1e-4 * lines
-        assert self.field.at.variance is not None
-        self.variance_index = int(self.field.at.variance[0])
+        self.variance_index = self.field.variance_index
         self.known = np.zeros(self.size)
         for block in design.known:
             self.known[block.rows] += block.covariance
@@ -147,8 +146,7 @@ class BandedLikelihood(Likelihood):
             effect = design.effects[index]
             assert effect.at.variance is not None
             columns = offset + effect.root_columns(effect.at)
-            ones = np.ones(len(design.parameters.keys))
-            values = effect.root_values(effect.at, ones, effect.roots(np.zeros(0)))
+            values = effect.unit_root_values(len(design.parameters.keys))
             triplets.append((np.repeat(effect.rows, effect.rank), columns.ravel(), values.ravel()))
             variance_of_column[columns] = effect.at.variance[:, None]
         rows, columns, values = (np.concatenate(parts) for parts in zip(*triplets, strict=True))

@@ -48,7 +48,8 @@ def contrast_seconds(design: Design) -> float:
     parameters = design.parameters
     size = design.size - design.fixed.lead.width
     entries = size**2 * len(parameters.keys)
-    of_maps = _MATRICES_OF_A_MAP * size**2 * sum(map(_has_correlations, design.effects))
+    correlated = sum(effect.has_correlations for effect in design.effects)
+    of_maps = _MATRICES_OF_A_MAP * size**2 * correlated
     if entries + of_maps > _MOST_FLOATS:
         return np.inf
     if parameters.held.all() or not all(map(_suits, design.effects)):
@@ -64,17 +65,7 @@ def _suits(effect: Effect) -> bool:
     if effect.at.variance is None or np.ptp(effect.at.variance):
         return False
     by_lags = all(part.structure.lag_codes is not None for part in effect.parts)
-    return by_lags or not _has_correlations(effect)
-
-
-def _has_correlations(effect: Effect) -> bool:
-    """Return whether an effect has parameters beyond its variance."""
-    return any(len(part.parameters) for part in effect.parts)
-
-
-def _variance_index(effect: Effect) -> int:
-    assert effect.at.variance is not None
-    return int(effect.at.variance[0])
+    return by_lags or not effect.has_correlations
 
 
 @dataclass(frozen=True)
@@ -126,7 +117,7 @@ class _Contrasts:
 
     def of_effect(self, effect: Effect, parameters: int) -> Floats:
         """Return an effect's share of A at unit variance, if it has no other parameter."""
-        values = effect.root_values(effect.at, np.ones(parameters), effect.roots(np.zeros(0)))
+        values = effect.unit_root_values(parameters)
         rows = np.repeat(effect.rows, effect.rank)
         columns = effect.root_columns(effect.at).ravel()
         shape = (self.rows, effect.width)
@@ -139,7 +130,7 @@ class _Correlated:
 
     def __init__(self, effect: Effect, contrasts: _Contrasts) -> None:
         self._effect = effect
-        self.variance_index = _variance_index(effect)
+        self.variance_index = effect.variance_index
         size = len(contrasts.row)
 
         # A contrast has two ends, so an entry of A is a signed sum of four covariances.
@@ -229,11 +220,11 @@ class ContrastLikelihood:
         self.plain: list[tuple[int, Floats]] = []
         """For each other effect, its variance's position in θ and its share at unit variance."""
         for effect in design.effects:
-            if _has_correlations(effect):
+            if effect.has_correlations:
                 self.correlated.append(_Correlated(effect, self.contrasts))
             else:
                 share = self.contrasts.of_effect(effect, len(design.parameters.keys))
-                self.plain.append((_variance_index(effect), _packed(share)))
+                self.plain.append((effect.variance_index, _packed(share)))
 
     def __call__(self, theta: Floats) -> "ContrastState":
         return ContrastState(self, theta)

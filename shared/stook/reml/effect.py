@@ -72,6 +72,21 @@ class Effect:
         """The number of those variables over all groups: the effect's columns in W."""
         return self.groups * self.rank
 
+    @property
+    def has_correlations(self) -> bool:
+        """Whether it has parameters beyond its variances."""
+        return any(len(part.parameters) for part in self.parts)
+
+    @property
+    def variance_index(self) -> int:
+        """The position in θ of its variance, if all its rows share one."""
+        assert self.at.variance is not None
+        return int(self.at.variance[0])
+
+    def unit_root_values(self, parameters: int) -> Floats:
+        """Return `root_values` on its rows at unit variances, if it has no correlations."""
+        return self.root_values(self.at, np.ones(parameters), self.roots(np.zeros(0)))
+
     def matrices(self, theta: Floats) -> list[Floats]:
         """Return each part's G."""
         return [part.structure.matrix(theta[part.parameters]) for part in self.parts]

@@ -67,7 +67,7 @@ def _active_set(hessian: Floats, gradient: Floats, down: Floats, up: Floats) -> 
         gradient_there = gradient + hessian @ step
         next_lower = (at_lower & ((gradient_there >= 0) | (up == down))) | (step < down)
         next_upper = (at_upper & (gradient_there <= 0)) | (step > up)
-        if not ((next_lower ^ at_lower) | (next_upper ^ at_upper)).any():
+        if (next_lower == at_lower).all() and (next_upper == at_upper).all():
             return step
         at_lower = next_lower
         at_upper = next_upper

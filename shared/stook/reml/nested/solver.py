@@ -101,9 +101,8 @@ class NestedState:
 
         self._precisions: list[Floats] = []
         log_r = 0.0
-        for precisions, log_determinant in likelihood.batch_sharing.map(
-            self._inverted, blocks.batches
-        ):
+        by_batch = likelihood.batch_sharing.map(self._inverted, blocks.batches)
+        for precisions, log_determinant in by_batch:
             self._precisions += precisions
             log_r += log_determinant
         self._factored = Factored(likelihood.tree, self._fill_front)
